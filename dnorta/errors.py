@@ -1,0 +1,78 @@
+"""The errors and warnings that dnorta raises, and the phrases that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class DnortaError(Exception):
+    """The base of every error that dnorta raises on purpose."""
+
+
+class InputError(DnortaError, ValueError):
+    """A workflow, table, parameter or output that cannot be used as given."""
+
+
+class InfeasibleError(DnortaError, ValueError):
+    """A target that the closest model misses by more than the tolerance."""
+
+
+class RunError(DnortaError):
+    """Work that could not be finished: a lost cluster, a full disk, a damaged store."""
+
+
+class DnortaWarning(UserWarning):
+    """The base of every warning that dnorta gives."""
+
+
+class MissWarning(DnortaWarning):
+    """The model misses its target, by no more than the tolerance."""
+
+
+class AccuracyWarning(DnortaWarning):
+    """A marginal or a correlation is known less precisely than dnorta promises."""
+
+
+class PluginWarning(DnortaWarning):
+    """A plugin, or a part of one, was left out."""
+
+
+def listing(words: Iterable[object], last: str = "and", most: int = 12) -> str:
+    """Join words as in a sentence.
+
+    >>> listing(["a", "b", "c"])
+    'a, b and c'
+    """
+    items = [str(word) for word in words]
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Name the known word nearest to a wrong one, or else the choices.
+
+    >>> suggestion("gama", ["gamma", "beta"])
+    "Did you mean 'gamma'?"
+    """
+    choices = {choice.casefold(): choice for choice in known}
+    if nearest := difflib.get_close_matches(str(word).casefold(), choices, n=1):
+        return f"Did you mean {choices[nearest[0]]!r}?"
+    return f"Choose from {listing(choices.values(), 'or')}." if choices else "There are none."
+
+
+def check_keys(given: Iterable[object], known: Iterable[str], what: str) -> None:
+    """Refuse the first key that is not known."""
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise InputError(f"{key!r} is not {what}. {suggestion(key, known)}")
+
+
+@contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Say which variable or file an input error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from error.__cause__

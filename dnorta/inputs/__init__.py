@@ -1,0 +1,1 @@
+"""What users hand in: workflow files, tables, and data to learn from."""
