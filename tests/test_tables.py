@@ -110,6 +110,8 @@ def test_forms_of_one_table(write, text):
         ('a,b\n"1,234",0.5\n', {"a": [1234], "b": [0.5]}),
         ("a;b\n1.234e3;1\n", {"a": [1234], "b": [1]}),
         ("a,tags\n1,x;y\n2,y;z\n", {"a": [1, 2], "tags": ["x;y", "y;z"]}),
+        ("a,b\n\nx,1\n\ny,\n", {"a": ["x", "y"], "b": [1, None]}),
+        ("date,pay\n45306,45306\n", {"date": ["45306"], "pay": [45306]}),
         ("rooms\n1\n2\n3+\n", {"rooms": ["1", "2", "3+"]}),
         ("pain\nNone\nmild\n", {"pain": ["None", "mild"]}),
         ("batch\n2020_01\n2020_02\n", {"batch": ["2020_01", "2020_02"]}),
@@ -151,6 +153,7 @@ def test_dates_and_row_names(write, date):
         ("a\n1,234\n987\n", "1.234 or 1234"),
         ("a;b\n0.5;1\n0,5;2\n", "decimal point, but line 3"),
         ("a,b\n1,2\n1,5,2\n", "line 3 has 3 cells"),
+        ("a,b\n12,5,3\n17,2,4\n", "line 2 has 3 cells"),
         ("a b c\n1 2 3\n4 5\n", "line 3 has 2 cells"),
         ('a,b\n1,"x\n2,y\n', "line 2 .* quote"),
         ("a,a\n1,2\n", "2 columns are named 'a'"),
@@ -192,6 +195,14 @@ def test_a_workbook_with_notes_and_an_offset_table(workbook):
     path = workbook(notes=[["Read me"]], hidden=[[1, 2]], data=[*table, [None, day, "5%", False]])
     expected = {"day": ["2024-01-31"] * 2, "x": [1.234, 0.05], "ok": ["TRUE", "FALSE"]}
     assert plain(read_columns(path)) == expected
+
+
+def test_a_percent_format_does_not_scale_the_value(workbook):
+    path = workbook(data=[["x", "y"], [0.125]])
+    book = openpyxl.load_workbook(path)
+    book["data"]["A2"].number_format = book["data"]["B2"].number_format = "0%"
+    book.save(path)
+    assert plain(read_columns(path)) == {"x": [0.125], "y": [None]}
 
 
 def test_workbook_refusals(workbook):
@@ -259,6 +270,7 @@ def test_records(write):
         "Name ;FAMILY;mean;truncate;values;flag;column\n"
         "NA;normal;1.200,5;[−1, Inf];;TRUE;\n"
         "001;discrete;NA;;[“Low”, “High”];maybe;2020\n"
+        "Total;;1.200,5\n"
     )
     assert read_records(path) == [
         {"name": "NA", "family": "normal", "mean": 1200.5, "truncate": [-1, np.inf], "flag": True},

@@ -29,6 +29,8 @@ _FEW = 30  # the most distinct values that still suggest labels
 _CLASS = re.compile(r"\d+ ?\+|[<>≤≥]=? ?\d+|\d+ ?(?:[-–]|to) ?\d+|\d+ or \w+")
 _QUANTITY = re.compile(r"[-+−]?\d[\d.,]*( [^\d\s]{1,8}|[a-zµ°][^\d\s]{0,7})")
 _PADDED_CODE = re.compile(r"0\d+")
+_DATE_NAME = re.compile(r"(?:.*[ _.])?(?:date|datum|fecha)|date[ _]?time|timestamp", re.IGNORECASE)
+_SERIAL_DAYS = (10_000, 73_000)  # a spreadsheet's numbers for the years 1927 to 2099
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,8 @@ def _classify(name: str, run: Run, gaps: frozenset[str]) -> Column:
     if (values := plain_numbers(run)) is not None:
         if np.isnan(values).all() and not gaps.issuperset(run.cells):  # all "none", say
             return Column(name, "text", _labels(run.cells, gaps))
+        if _are_serial_dates(name, values):
+            return Column(name, "date", _labels(run.cells, NO_NUMBER))
         return Column(name, "number", values)
     counts = Counter(run.cells)
     if errors := [cell for cell in counts if cell in SPREADSHEET_ERRORS]:
@@ -94,6 +98,14 @@ def _classify(name: str, run: Run, gaps: frozenset[str]) -> Column:
     if words and _are_labels(present, words):
         return Column(name, "text", _labels(run.cells, gaps))
     return Column(name, "number", numbers_of(run))
+
+
+def _are_serial_dates(name: str, values: Array) -> bool:
+    """Whether a column of dates has lost its format, and shows the spreadsheet's day numbers."""
+    if not _DATE_NAME.fullmatch(name):
+        return False
+    days, (first, last) = values[~np.isnan(values)], _SERIAL_DAYS
+    return bool(days.size and first <= days.min() and days.max() <= last)
 
 
 def _are_labels(present: dict[Cell, int], words: dict[Cell, int]) -> bool:

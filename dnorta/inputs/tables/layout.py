@@ -18,8 +18,8 @@ from dnorta.inputs.tables.grid import Grid, Row, cell_at, filled
 from dnorta.inputs.text import fold
 
 _TOP = 50  # the rows in which to look for the header
-_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
-_SUMMARIES = _TOTALS | {"mean", "average"}
+TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
+_SUMMARIES = TOTALS | {"mean", "average"}
 
 
 def split_header(grid: Grid) -> tuple[list[str] | None, Grid]:
@@ -107,6 +107,9 @@ def _has_row_names(names: list[str], body: Grid) -> bool:
     if not body.separator or any(len(row) != len(names) + 1 for row in body.rows):
         return False
     first = body.column(0)
+    if body.separator == "," and all(map(is_whole, first[:_TOP])):
+        # Other whole numbers are more likely the front halves of numbers with a decimal comma.
+        return any(body.column(len(names))) and first == [str(i + 1) for i in range(len(first))]
     return (
         any(body.column(len(names)))
         and len(set(first)) == len(first)
@@ -128,13 +131,12 @@ def _check_lengths(body: Grid, width: int, *, may_be_short: bool) -> None:
 
 def _without_footnotes(grid: Grid) -> Grid:
     """Drop lone words at the end, if an empty row sets them apart from a wider table."""
-    if len(filled(grid.rows[0])) > 1:
-        for i in range(len(grid) - 1, 1, -1):
-            if len(filled(grid.rows[i])) > 1 or not _is_words(grid.rows[i]):
-                break
-            if grid.follows_gap(i):
-                return _without_footnotes(grid[:i])
-    return grid
+    end = len(grid)
+    while end and len(filled(grid.rows[end - 1])) == 1 and _is_words(grid.rows[end - 1]):
+        end -= 1
+    if end < 2 or len(filled(grid.rows[0])) == 1 or grid.follows_gap(end - 1):
+        return grid  # in a double-spaced file an empty row sets nothing apart
+    return grid[: next((i for i in range(end, len(grid)) if grid.follows_gap(i)), len(grid))]
 
 
 def _without_totals(body: Grid) -> Grid:
@@ -148,7 +150,7 @@ def _without_totals(body: Grid) -> Grid:
     above = body[:-1]
     if label in above.column(j):  # then it is an ordinary label
         return body
-    if word in _TOTALS and any(_adds_up(above.column(k), cell) for k, cell in enumerate(last)):
+    if word in TOTALS and any(_adds_up(above.column(k), cell) for k, cell in enumerate(last)):
         return above
     raise InputError(
         f"{body.address(len(body) - 1, j)} holds {label!r}, so its row looks like a summary. "

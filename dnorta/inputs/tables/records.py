@@ -9,6 +9,7 @@ from dnorta.errors import InputError, about
 from dnorta.inputs.tables.cells import MISSING, SPREADSHEET_ERRORS, Cell, is_number, text_of
 from dnorta.inputs.tables.files import as_grid, load
 from dnorta.inputs.tables.grid import Grid, filled
+from dnorta.inputs.tables.layout import TOTALS
 from dnorta.inputs.tables.notation import Run, settle
 from dnorta.inputs.text import fold
 
@@ -34,7 +35,12 @@ def read_records(path: Path) -> list[dict[str, object]]:
                 if (value := _value(key, cell, run)) is not None:
                     record[key] = value
         _refuse_unnamed_cells(body, keys)
-        return [record for record in records if record]
+        return [record for record in records if record and not _is_total(record)]
+
+
+def _is_total(record: dict[str, object]) -> bool:
+    """Whether a row sums the others. A variable that is called total has a family."""
+    return "family" not in record and fold(str(record.get("name", ""))) in TOTALS
 
 
 def _header_row(grid: Grid) -> int:
