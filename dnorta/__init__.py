@@ -1,0 +1,124 @@
+"""Random vectors and time series with any marginals and the correlation that you ask for.
+
+>>> import dnorta
+>>> model = dnorta.fit(
+...     [dnorta.marginal("gamma", mean=8, sd=4), dnorta.marginal("poisson", mean=3)],
+...     correlation=0.5,
+... )
+>>> model.sample(1000, seed=1).shape
+(1000, 2)
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dnorta.version import __version__
+
+if TYPE_CHECKING:
+    from dnorta.checks.verify import Verification, verify
+    from dnorta.errors import (
+        AccuracyWarning,
+        DnortaError,
+        DnortaWarning,
+        InfeasibleError,
+        InputError,
+        MissWarning,
+        PluginWarning,
+        RunError,
+    )
+    from dnorta.hookspecs import hookimpl
+    from dnorta.inputs.fitting import fit, marginal
+    from dnorta.inputs.learning import learn
+    from dnorta.inputs.running import run
+    from dnorta.marginals.family import Distribution, Family
+    from dnorta.marginals.lookup import Marginals
+    from dnorta.marginals.marginal import Marginal
+    from dnorta.marginals.table import Table
+    from dnorta.matching.matrices import nearest_correlation
+    from dnorta.methods.interface import Fit, Method, Problem
+    from dnorta.model.fitting import bounds
+    from dnorta.model.model import Model
+    from dnorta.model.reordering import reorder
+    from dnorta.model.saving import load
+    from dnorta.model.writing import Run
+    from dnorta.parameters import Parameter
+    from dnorta.registry import register
+    from dnorta.store.export import export
+    from dnorta.streams import Stream
+
+# Each name is imported on first use, so that `dnorta --help` does not wait for SciPy.
+_HOMES = {
+    "checks.verify": "Verification verify",
+    "errors": "AccuracyWarning DnortaError DnortaWarning InfeasibleError InputError MissWarning "
+    "PluginWarning RunError",
+    "hookspecs": "hookimpl",
+    "inputs.fitting": "fit marginal",
+    "inputs.learning": "learn",
+    "inputs.running": "run",
+    "marginals.family": "Distribution Family",
+    "marginals.lookup": "Marginals",
+    "marginals.marginal": "Marginal",
+    "marginals.table": "Table",
+    "matching.matrices": "nearest_correlation",
+    "methods.interface": "Fit Method Problem",
+    "model.fitting": "bounds",
+    "model.model": "Model",
+    "model.reordering": "reorder",
+    "model.saving": "load",
+    "model.writing": "Run",
+    "parameters": "Parameter",
+    "registry": "register",
+    "store.export": "export",
+    "streams": "Stream",
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "Distribution",
+    "DnortaError",
+    "DnortaWarning",
+    "Family",
+    "Fit",
+    "InfeasibleError",
+    "InputError",
+    "Marginal",
+    "Marginals",
+    "Method",
+    "MissWarning",
+    "Model",
+    "Parameter",
+    "PluginWarning",
+    "Problem",
+    "Run",
+    "RunError",
+    "Stream",
+    "Table",
+    "Verification",
+    "__version__",
+    "bounds",
+    "export",
+    "fit",
+    "hookimpl",
+    "learn",
+    "load",
+    "marginal",
+    "nearest_correlation",
+    "register",
+    "reorder",
+    "run",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "testing":
+        return importlib.import_module("dnorta.testing")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(importlib.import_module(f"dnorta.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'dnorta' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

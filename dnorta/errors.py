@@ -1,6 +1,8 @@
 """The errors and warnings that dnorta raises, and the phrases that their messages share."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -35,6 +37,14 @@ class AccuracyWarning(DnortaWarning):
 
 class PluginWarning(DnortaWarning):
     """A plugin, or a part of one, was left out."""
+
+
+def warn(message: str, category: type[DnortaWarning] = DnortaWarning) -> None:
+    """Give a warning at the line of the user's own code that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "dnorta":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(words: Iterable[object], last: str = "and", most: int = 12) -> str:

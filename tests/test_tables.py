@@ -12,7 +12,8 @@ import pytest
 
 from dnorta.errors import InputError
 from dnorta.inputs.tables import columns_of, read_column, read_columns, read_records
-from dnorta.inputs.text import fold, match, read_text
+from dnorta.inputs.text import read_text
+from dnorta.names import fold, match
 
 CLEAN = "größe,count,city\n1234.5,3,Köln\n-0.25,,New York\n7,12,\n"
 EXPECTED = {"größe": [1234.5, -0.25, 7], "count": [3, None, 12], "city": ["Köln", "New York", None]}

@@ -1,12 +1,10 @@
-"""Text as people save it: any common encoding, any line ending, names in any letter case."""
+"""Text as people save it: any common encoding and any line ending."""
 
 import codecs
 import re
-import unicodedata
-from collections.abc import Sequence
 from pathlib import Path
 
-from dnorta.errors import InputError, about, listing
+from dnorta.errors import InputError, about
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -27,7 +25,6 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Western words have an accent here and there. A long run of high bytes is another script,
 # and the five single bytes have no meaning in Windows-1252.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 
 
 def read_text(path: Path) -> str:
@@ -108,30 +105,3 @@ def _decode_narrow(data: bytes) -> str:
             "Save it as UTF-8 (in Excel, 'CSV UTF-8')."
         )
     return data.decode("cp1252")
-
-
-def fold(name: str) -> str:
-    """The key by which names are matched.
-
-    >>> fold("  Claim   SIZE ")
-    'claim size'
-    """
-    plain = unicodedata.normalize("NFKC", name.translate(_INVISIBLE))
-    # Case folding can take a composed letter apart, so normalise once more.
-    return " ".join(unicodedata.normalize("NFKC", plain.casefold()).split())
-
-
-def match(name: str, known: Sequence[str]) -> int | None:
-    """Where a name is among the known ones: spelled exactly so, or else alike once folded.
-
-    >>> match("AGE ", ["height", "Age"])
-    1
-    """
-    if name in known:
-        return known.index(name)
-    key = fold(name)
-    alike = [i for i, other in enumerate(known) if fold(other) == key]
-    if len(alike) > 1:
-        choices = listing((repr(known[i]) for i in alike), "or")
-        raise InputError(f"{name!r} could mean {choices}. Spell it exactly as one of them.")
-    return alike[0] if alike else None

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from dnorta.arrays import Array
+from dnorta.arrays import Array, Bools
 from dnorta.errors import InputError
 from dnorta.inputs.tables.cells import (
     MISSING,
@@ -47,6 +47,13 @@ class Column:
     values: Array
     is_index: bool = False
     order: tuple[str, ...] | None = None
+
+    @property
+    def present(self) -> Bools:
+        """Which rows have a value."""
+        if self.kind == "number":
+            return np.asarray(~np.isnan(self.values))
+        return np.array([value is not None for value in self.values], bool)
 
 
 def column_of_cells(name: str, run: Run, *, is_index: bool = False) -> Column:

@@ -15,7 +15,7 @@ from dnorta.inputs.tables.cells import (
     text_of,
 )
 from dnorta.inputs.tables.grid import Grid, Row, cell_at, filled
-from dnorta.inputs.text import fold
+from dnorta.names import fold
 
 _TOP = 50  # the rows in which to look for the header
 TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}

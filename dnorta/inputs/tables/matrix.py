@@ -11,7 +11,7 @@ from dnorta.inputs.tables.files import as_grid, load
 from dnorta.inputs.tables.grid import Grid, Row, cell_at, filled
 from dnorta.inputs.tables.notation import Run, numbers_of
 from dnorta.inputs.tables.triangles import lacks_diagonal, squared
-from dnorta.inputs.text import fold, match
+from dnorta.names import fold, match
 
 
 def read_matrix(path: Path) -> tuple[list[str] | None, Floats]:

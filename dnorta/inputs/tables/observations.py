@@ -13,7 +13,7 @@ from dnorta.inputs.tables.grid import Grid
 from dnorta.inputs.tables.layout import split_header
 from dnorta.inputs.tables.notation import Run
 from dnorta.inputs.tables.typed import Field, fields_of
-from dnorta.inputs.text import match
+from dnorta.names import match
 
 _UNNAMED = ("", "Unnamed: 0")  # the second is what pandas makes of the first
 

@@ -11,7 +11,7 @@ from dnorta.inputs.tables.files import as_grid, load
 from dnorta.inputs.tables.grid import Grid, filled
 from dnorta.inputs.tables.layout import TOTALS
 from dnorta.inputs.tables.notation import Run, settle
-from dnorta.inputs.text import fold
+from dnorta.names import fold
 
 _ALWAYS_TEXT = {"name", "family", "data", "column"}
 _NOT_GIVEN = MISSING | {"-", "–", "—"}

@@ -1,0 +1,137 @@
+"""Parameters declared as data. Validation, help and the reference pages all follow from them."""
+
+import math
+import numbers
+import operator
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from dnorta.arrays import Array
+from dnorta.errors import InputError, check_keys, suggestion
+
+Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "marginals"]
+
+_NOUNS: dict[Kind, str] = {
+    "number": "a number",
+    "integer": "a whole number",
+    "flag": "true or false",
+    "numbers": "a list of numbers",
+    "values": "a list of numbers or of labels",
+    "marginals": "a list of marginals",
+}
+_TESTS = {
+    "above": operator.gt,
+    "at_least": operator.ge,
+    "below": operator.lt,
+    "at_most": operator.le,
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a family, or an option of a method. Without a default it must be given.
+
+    >>> Parameter("sd", "The standard deviation.", above=0).check(-1)
+    Traceback (most recent call last):
+    dnorta.errors.InputError: sd must be a number above 0, not -1.
+    """
+
+    name: str
+    doc: str = ""
+    _: KW_ONLY
+    kind: Kind = "number"
+    default: Any = None
+    above: float | None = None
+    at_least: float | None = None
+    below: float | None = None
+    at_most: float | None = None
+    #: The words that a parameter of kind "choice" takes.
+    choices: Sequence[str] = ()
+    #: Whether a number may be infinite.
+    infinite: bool = False
+
+    @property
+    def accepts(self) -> str:
+        """What a value must be, in words."""
+        if self.kind == "choice":
+            return " or ".join(f'"{choice}"' for choice in self.choices)
+        bounds = [f"{name.replace('_', ' ')} {bound:,.15g}" for name, bound in self._bounds()]
+        return f"{_NOUNS[self.kind]} {' and '.join(bounds)}".strip()
+
+    def _bounds(self) -> list[tuple[str, float]]:
+        return [(name, getattr(self, name)) for name in _TESTS if getattr(self, name) is not None]
+
+    def check(self, value: Any) -> Any:
+        """The value as a float, int, bool, str, array or list; or an `InputError`."""
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if self.kind == "choice":
+            return self._choice(value)
+        try:
+            return self._convert(value)
+        except (TypeError, ValueError, OverflowError):
+            shown = reprlib.repr(value.tolist() if isinstance(value, np.ndarray) else value)
+            raise InputError(f"{self.name} must be {self.accepts}, not {shown}.") from None
+
+    def _choice(self, value: object) -> str:
+        for choice in self.choices:
+            if isinstance(value, str) and value.strip().casefold() == choice.casefold():
+                return choice
+        raise InputError(f"{self.name} cannot be {value!r}. {suggestion(value, self.choices)}")
+
+    def _convert(self, value: Any) -> Any:
+        if self.kind == "flag":
+            _require(isinstance(value, bool))
+            return value
+        if self.kind == "marginals":
+            _require(isinstance(value, list | tuple) and len(value) > 0)
+            return list(value)
+        if self.kind in ("numbers", "values"):
+            array = _vector(value, labels=self.kind == "values")
+            _require(array.dtype.kind == "U" or self._in_range(array))
+            return array
+        _require(isinstance(value, numbers.Real) and not isinstance(value, bool))
+        _require(self._in_range(float(value)))
+        if self.kind == "integer":
+            _require(value == math.floor(value))
+            return int(value)
+        return float(value)
+
+    def _in_range(self, value: Any) -> bool:
+        good = ~np.isnan(value) if self.infinite else np.isfinite(value)
+        for name, bound in self._bounds():
+            good &= _TESTS[name](value, bound)
+        return bool(good.all())
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _vector(value: Any, labels: bool) -> Array:
+    array = np.array(value, dtype=None if hasattr(value, "dtype") else object)
+    _require(array.ndim == 1 and array.size > 0)
+    if array.dtype.kind in "OUT":
+        text = [isinstance(item, str) for item in array.tolist()]
+        if labels and all(text):
+            return np.array(array.tolist(), dtype=str)
+        _require(not any(text))
+    _require(array.dtype.kind in "Obiuf")
+    return array.astype(np.float64)
+
+
+def resolve(declared: Sequence[Parameter], given: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """Check the values given against their declarations, and add the defaults."""
+    check_keys(given, [parameter.name for parameter in declared], what)
+    values = {}
+    for parameter in declared:
+        value = given.get(parameter.name, parameter.default)
+        if value is None:
+            raise InputError(f"{parameter.name} is missing. It is {what}: {parameter.accepts}.")
+        values[parameter.name] = parameter.check(value)
+    return values

@@ -1,0 +1,65 @@
+"""Random numbers addressed by seed and block, so that any block can be drawn on its own."""
+
+import functools
+import secrets
+from typing import Any
+
+import numpy as np
+
+from dnorta.arrays import Floats
+from dnorta.parameters import Parameter
+from dnorta.streams import kernels
+
+#: Goes up whenever a stored model and its seed would give other numbers than before.
+VERSION = 1
+
+SEED = Parameter("seed", kind="integer", at_least=0)
+
+
+def resolve_seed(seed: object) -> int:
+    """Check a seed, or draw one that every JSON and TOML reader holds exactly."""
+    return secrets.randbits(53) if seed is None else int(SEED.check(seed))
+
+
+class Stream:
+    """All the randomness of one block of rows.
+
+    >>> first = Stream(seed=1, block=7).normal(3)
+    >>> bool((Stream(seed=1, block=0).at(7).normal(3) == first).all())
+    True
+    """
+
+    def __init__(self, seed: int, block: int = 0, memo: dict[Any, Any] | None = None) -> None:
+        self.seed = seed
+        #: The number of this block, from 0.
+        self.block = block
+        #: Shared by the blocks of one task: a cache for what could be computed again from `at`.
+        self.memo = {} if memo is None else memo
+        #: A method that aims at each block's own correlation says here how far this block is off.
+        self.miss: float | None = None
+        self._state = np.random.SFC64(self._sequence(0)).state["state"]["state"]
+
+    def _sequence(self, purpose: int) -> np.random.SeedSequence:
+        # Keys of one length, each part below 2³², cannot collide.
+        return np.random.SeedSequence(self.seed, spawn_key=(purpose, *divmod(self.block, 2**32)))
+
+    def at(self, block: int) -> "Stream":
+        """The stream of another block, from its start."""
+        return Stream(self.seed, block, self.memo)
+
+    def normal(self, shape: int | tuple[int, ...]) -> Floats:
+        """Standard normal draws."""
+        out = np.empty(shape)
+        kernels.fill_normal(self._state, kernels.WIDTHS, kernels.HEIGHTS, out.reshape(-1))
+        return out
+
+    def uniform(self, shape: int | tuple[int, ...]) -> Floats:
+        """Uniform draws strictly between 0 and 1, for which 1 - u is exact."""
+        out = np.empty(shape)
+        kernels.fill_uniform(self._state, out.reshape(-1))
+        return out
+
+    @functools.cached_property
+    def generator(self) -> np.random.Generator:
+        """NumPy's other distributions, whose numbers may change with NumPy's version."""
+        return np.random.Generator(np.random.SFC64(self._sequence(1)))
