@@ -1,0 +1,1 @@
+"""Families, and the quantile tables that every marginal becomes."""

@@ -1,0 +1,152 @@
+"""A marginal as the function g(z) = F⁻¹(Φ(z)), and the ways to cut and join such functions."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dnorta.arrays import Floats
+from dnorta.errors import InputError
+from dnorta.marginals.normal import END, FAR, Window, edges_of, first
+
+#: A curve must be known at least this far out: the rest has a probability of 1e-12.
+NEEDED_REACH = 7.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A non-decreasing function of z in segments, each flat (an atom) or smooth."""
+
+    #: From -END to END.
+    edges: Floats
+    #: A segment's value where it is flat, and NaN where `shift + smooth(z)` gives it.
+    values: Floats
+    smooth: Callable[[Floats], Floats] = np.zeros_like
+    shift: float = 0.0
+    support: tuple[float, float] = (-math.inf, math.inf)
+    #: The range of z over which the curve is known.
+    reach: tuple[float, float] = (-FAR, FAR)
+    #: Whether `smooth` stands for more whole numbers than can be listed, and is rounded to them.
+    rounded: bool = False
+    #: Whether `smooth` is known to hide no atoms.
+    atomless: bool = True
+    #: The relative error of `smooth`, where it is known to have one.
+    error: float = 0.0
+
+    def unshifted(self, z: Floats) -> Floats:
+        """g(z) - shift, before rounding."""
+        segment = np.searchsorted(self.edges[1:-1], z, side="right")
+        x: Floats = self.values[segment] - self.shift
+        if (smooth := np.isnan(x)).any():
+            x[smooth] = self.smooth(np.clip(z[smooth], *self.reach))
+        return x
+
+    def finish(self, x: Floats) -> Floats:
+        """Turn values of `smooth` into values of the variable."""
+        return np.asarray(np.clip(self.shift + (np.rint(x) if self.rounded else x), *self.support))
+
+    def __call__(self, z: Floats) -> Floats:
+        flat = self.values[np.searchsorted(self.edges[1:-1], z, side="right")]
+        return np.where(np.isnan(flat), self.finish(self.unshifted(z)), flat)
+
+    def locate(self, x: Floats) -> Floats:
+        """The z at which the curve reaches each x, so that Φ(z) = P(X < x)."""
+        z = np.where(x <= self.support[0], -END, END)
+        if (inside := (x > self.support[0]) & (x <= self.support[1])).any():
+            end = np.full(inside.sum(), END)
+            z[inside] = first(lambda z: self(z) >= x[inside], -end, end)
+        return z
+
+    def within(self, window: Window) -> "Curve":
+        """The distribution on condition that z is in the window."""
+        if window == Window(-END, END):
+            return self
+        edges = window.inward(self.edges)
+        kept = np.diff(edges) > 0
+        known = window.inward(np.array(self.reach))
+        return replace(
+            self,
+            edges=np.append(edges[:-1][kept], END),
+            values=self.values[kept],
+            smooth=lambda z: self.unshifted(_inside(window.outward(z), window)),
+            reach=(max(known[0], -FAR), min(known[1], FAR)),
+        )
+
+
+def _inside(z: Floats, window: Window) -> Floats:
+    return np.minimum(z, np.nextafter(window.right, -END))
+
+
+def from_atoms(values: ArrayLike, weights: ArrayLike) -> Curve:
+    """The steps of a discrete distribution. Values may repeat, and come in any order."""
+    distinct, which = np.unique(np.asarray(values, np.float64), return_inverse=True)
+    merged = np.bincount(which, np.asarray(weights, np.float64)).astype(np.float64)
+    distinct, merged = distinct[merged > 0], merged[merged > 0]
+    return Curve(edges_of(merged), distinct, support=(distinct[0], distinct[-1]))
+
+
+def join(parts: Sequence[tuple[float, Curve]]) -> Curve:
+    """The mixture of curves whose values follow one another, each with its weight."""
+    cuts = edges_of(np.array([weight for weight, _ in parts]))
+    placed = [
+        (Window(left, right), curve)
+        for left, right, (_, curve) in zip(cuts, cuts[1:], parts, strict=False)
+        if left < right
+    ]
+
+    def smooth(z: Floats) -> Floats:
+        x = np.empty_like(z)
+        for window, curve in placed:
+            here = (z >= window.left) & (z < window.right)
+            inner = np.clip(window.inward(z[here]), *curve.reach)
+            x[here] = curve.unshifted(inner) + (curve.shift - model.shift)
+        return x
+
+    starts = [np.append(w.left, w.outward(curve.edges[1:-1])) for w, curve in placed]
+    curves = [curve for _, curve in placed]
+    model = next((curve for curve in curves if np.isnan(curve.values).any()), curves[0])
+    low, high = (placed[end][0].outward(np.array(curves[end].reach))[end] for end in (0, -1))
+    return replace(
+        model,
+        edges=np.maximum.accumulate(np.concatenate([*starts, [END]])),
+        values=np.concatenate([curve.values for curve in curves]),
+        smooth=smooth,
+        support=(curves[0].support[0], curves[-1].support[1]),
+        reach=(max(low, -FAR), min(high, FAR)),
+    )
+
+
+def nothing_between(low: float, high: float) -> InputError:
+    return InputError(
+        f"truncate = [{low:g}, {high:g}] leaves no probability, or too little to compute with. "
+        "Widen it, or change the parameters."
+    )
+
+
+def truncate(curve: Curve, low: float, high: float) -> Curve:
+    """The distribution on condition that low ≤ X ≤ high."""
+    beyond = np.nextafter(high, math.inf)
+    left, right = curve.locate(np.array([low, beyond]))
+    window = Window(left, END if high >= curve.support[1] else right)
+    if window.mass < 1e-280:
+        raise nothing_between(low, high)
+    support = max(low, curve.support[0]), min(high, curve.support[1])
+    cut = replace(curve.within(window), support=support)
+    if min(-cut.reach[0], cut.reach[1]) < NEEDED_REACH:
+        raise nothing_between(low, high)
+    return cut
+
+
+def add_zeros(curve: Curve, chance: float) -> Curve:
+    """The distribution that gives 0 with this chance, and otherwise a draw from the curve."""
+    (cut,) = curve.locate(np.zeros(1))
+    cut = math.copysign(END, cut) if not curve.reach[0] < cut < curve.reach[1] else cut
+
+    def part(window: Window) -> list[tuple[float, Curve]]:
+        return [((1 - chance) * window.mass, curve.within(window))] if window.mass else []
+
+    zero = (chance, from_atoms([0.0], [1.0]))
+    joined = join([*part(Window(-END, cut)), zero, *part(Window(cut, END))])
+    return replace(joined, support=(min(curve.support[0], 0), max(curve.support[1], 0)))

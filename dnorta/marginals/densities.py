@@ -1,0 +1,208 @@
+"""The curve of a distribution that is given by its density, or by its mass on whole numbers.
+
+Each tail is summed from its far end inwards, so a tiny tail probability keeps all its digits.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import ndtr, ndtri
+
+from dnorta.arrays import Floats
+from dnorta.marginals.chebyshev import Pieces, approximate
+from dnorta.marginals.curve import Curve, from_atoms, join
+from dnorta.marginals.family import Function
+from dnorta.marginals.normal import END, FAR, first
+from dnorta.marginals.quantiles import call
+
+_TOLERANCE = 1e-11
+_NEGLIGIBLE = 1e-24
+#: The most whole numbers that are listed one by one.
+_MOST_ATOMS = 2**20
+#: Past that, this many are listed at each end of the support, and the rest is smooth.
+_END_ATOMS = 2**16
+
+
+def _sane(function: Function, x: Floats) -> Floats:
+    """Far out, densities overflow into NaN where they mean 0."""
+    return np.maximum(np.nan_to_num(call(function, x), nan=0, posinf=0, neginf=0), 0)
+
+
+class _Tail:
+    """The part of a density from its centre up to its end, on panels that double or halve."""
+
+    def __init__(self, density: Function, centre: float, width: float, end: float) -> None:
+        self._density, self._centre, self._width, self._end = density, centre, width, end
+        nearby = centre + min(width, end - centre) * np.array([0.01, 0.5])
+        self._rough_mass = min(max(_sane(density, nearby).max() * width, 1e-270), 1)
+        batches: list[Pieces] = []
+        panels: list[float] = []
+        for edges in self._panels():
+            batches.append(pieces := self._approximate(edges))
+            panel = np.searchsorted(edges, pieces.left, side="right") - 1
+            panels.extend(np.bincount(panel, _masses(pieces)))
+            if self._exhausted(panels, edges[-1]):
+                break
+        self._pieces = pieces = Pieces(*map(np.concatenate, zip(*batches, strict=True)))
+        # The panels' masses fall geometrically if the density ends as a power does.
+        self._ratio = panels[-1] / panels[-2] if 0 < panels[-1] < panels[-2] else 0.0
+        rest = panels[-1] * self._ratio / (1 - self._ratio)
+        masses = _masses(pieces)
+        #: The mass beyond the left end of each piece, and beyond the last.
+        self._beyond = np.append(np.cumsum(masses[::-1])[::-1], 0) + rest
+        self.mass = float(self._beyond[0])
+        self.error = float(masses @ np.minimum(pieces.excess * _TOLERANCE, 1))
+        #: The least tail mass for which `quantile` holds.
+        self.least = 0.0 if math.isfinite(end) else max(rest, 1e-30 * self._rough_mass * (not rest))
+
+    def _panels(self) -> Iterator[Floats]:
+        """The edges of the panels, a few at a time."""
+        edges = self._centre + self._width * (2.0 ** np.arange(500) - 1) / 2
+        if math.isfinite(self._end):
+            edges = edges[edges - self._centre <= (self._end - self._centre) / 2]
+            gaps = (self._end - edges[-1]) * 0.5 ** np.arange(1, 1000)
+            count = max(3, int((gaps > max(abs(self._end) * 2.0**-40, 1e-290)).sum()))
+            edges = np.unique(np.append(edges, self._end - gaps[:count]))
+        for start in range(0, edges.size - 1, 4):
+            yield edges[start : start + 5]
+
+    def _approximate(self, edges: Floats) -> Pieces:
+        floor = 1e-8 * _NEGLIGIBLE * self._rough_mass
+        return approximate(
+            lambda x: _sane(self._density, x),
+            edges[:-1],
+            edges[1:],
+            degree=15,
+            allowed=lambda left, right, y: _TOLERANCE * y.min(axis=1) + floor / (right - left),
+            weight=lambda left, right, y: y.mean(axis=1) * (right - left) / self._rough_mass,
+            unit=1e-300,
+        )
+
+    def _exhausted(self, panels: list[float], x: float) -> bool:
+        share = panels[-1] / (sum(panels) or math.inf)
+        spread = share * ((x - self._centre) / self._width) ** 2
+        no_variance = math.isinf(self._end) and panels[-1] >= 0.2499999 * panels[-2] > 0
+        return sum(panels) > 0 and share < _NEGLIGIBLE and (spread < 1e-18 or no_variance)
+
+    def quantile(self, beyond: Floats) -> Floats:
+        """The x with this much mass beyond it."""
+        pieces = self._pieces
+        i = np.clip(np.searchsorted(-self._beyond, -beyond) - 1, 0, pieces.left.size - 1)
+        half = (pieces.right[i] - pieces.left[i]) / 2
+        integral = -chebyshev.chebint(pieces.coefficients[i].T, lbnd=1) * half
+        wanted = beyond - self._beyond[i + 1]
+        t = first(
+            lambda t: chebyshev.chebval(t - 3, integral, tensor=False) <= wanted,
+            np.full(i.size, 2.0),  # from 2 to 4 the floats are evenly spaced
+            np.full(i.size, 4.0),
+        )
+        x: Floats = pieces.left[i] + half * (t - 2)
+        if self._ratio and math.isfinite(self._end):
+            past = beyond < self._beyond[-1]
+            power = -1 / math.log2(self._ratio)
+            gap = (self._end - pieces.right[-1]) * (beyond[past] / self._beyond[-1]) ** power
+            x[past] = self._end - gap
+        return x
+
+
+def _masses(pieces: Pieces) -> Floats:
+    even = np.arange(0, pieces.coefficients.shape[1], 2)
+    mean = pieces.coefficients[:, ::2] @ (1 / (1 - even**2))
+    return np.asarray(np.maximum(mean * (pieces.right - pieces.left), 0))
+
+
+def from_density(
+    density: Function, support: tuple[float, float], centre: float, width: float
+) -> tuple[float, Curve | None]:
+    """The density's integral over the support, and the curve of the distribution there."""
+    low, high = support
+    inset = min(width, high - low) / 4
+    centre = centre if low < centre < high else min(max(centre, low + inset), high - inset)
+    lower = _Tail(lambda x: density(-x), -centre, width, -low)
+    upper = _Tail(density, centre, width, high)
+    total = lower.mass + upper.mass
+    if not total > 1e-250:
+        return 0.0, None
+
+    def smooth(z: Floats) -> Floats:
+        below, above = ndtr(z) * total, ndtr(-z) * total
+        left = np.where(z < 0, below < lower.mass, above > upper.mass)
+        x = np.empty_like(z)
+        x[left] = -lower.quantile(below[left])
+        x[~left] = upper.quantile(above[~left])
+        return x
+
+    reach = max(ndtri(lower.least / total), -FAR), min(-ndtri(upper.least / total), FAR)
+    error = (lower.error + upper.error) / total
+    whole = np.array([-END, END]), np.array([np.nan])
+    return total, Curve(*whole, smooth, support=support, reach=reach, error=error)
+
+
+def _last_relevant(mass: Function, centre: float, width: float, end: float) -> float:
+    """A whole number, from the centre towards the end, past which nothing matters."""
+    peak = 0.0
+    for start in range(0, 64, 8):
+        steps = 2.0 ** np.arange(start, start + 8)
+        steps = steps[steps < abs(end - centre)]
+        points = centre + np.copysign(steps, end - centre)
+        share = _sane(mass, points) * steps
+        peak = max(peak, share.max(initial=0))
+        relevant = share * np.maximum(steps / width, 1) ** 2 > _NEGLIGIBLE * peak
+        if steps.size and not relevant[-1]:
+            return float(points[np.flatnonzero(relevant).max(initial=-1) + 1])
+    return end
+
+
+def _listed(mass: Function, low: float, high: float) -> tuple[float, Curve | None]:
+    values = np.arange(low, high + 1)
+    weights = _sane(mass, values)
+    if not (total := float(weights.sum())) > 1e-250:
+        return 0.0, None
+    weights /= total
+    squares = (values - weights @ values) ** 2
+    share = weights * np.maximum(squares / (weights @ squares or 1), 1)
+    kept = share > _NEGLIGIBLE / values.size
+    return total, from_atoms(values[kept], weights[kept])
+
+
+def _spread_out(mass: Function) -> Function:
+    """A smooth density whose integral around each whole number is that number's mass."""
+
+    def density(x: Floats) -> Floats:
+        n = np.rint(x)
+        before, here, after = (_sane(mass, n + step) for step in (-1, 0, 1))
+        t = x - n
+        return here + t * (after - before) / 2 + (t * t - 1 / 12) * (after - 2 * here + before) / 2
+
+    return density
+
+
+def from_mass(
+    mass: Function, support: tuple[float, float], centre: float, width: float
+) -> tuple[float, Curve | None]:
+    """The mass's sum over the support, and the curve of the distribution there."""
+    low, high = float(np.ceil(support[0])), float(np.floor(support[1]))
+    if high - low < 256:
+        return _listed(mass, low, high)
+    centre = min(max(float(np.rint(centre)), low), high)
+    start, stop = (_last_relevant(mass, centre, width, end) for end in (low, high))
+    if stop - start < _MOST_ATOMS:
+        total, curve = _listed(mass, start, stop)
+        known = -FAR if start == low else -10.0, FAR if stop == high else 10.0
+        return total, curve and replace(curve, reach=known)
+
+    head = _END_ATOMS if start == low and math.isfinite(low) else 0
+    tail = _END_ATOMS if stop == high and math.isfinite(high) else 0
+    inner = low + head, high - tail
+    width = max(width, _END_ATOMS)
+    total, body = from_density(_spread_out(mass), (inner[0] - 0.5, inner[1] + 0.5), centre, width)
+    parts = [
+        _listed(mass, low, inner[0] - 1) if head else (0.0, None),
+        (total, body and replace(body, rounded=True, support=inner)),
+        _listed(mass, inner[1] + 1, high) if tail else (0.0, None),
+    ]
+    found = [(weight, curve) for weight, curve in parts if curve]
+    return sum(weight for weight, _ in found), join(found) if found else None

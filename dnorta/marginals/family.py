@@ -1,0 +1,115 @@
+"""What the author of a family declares: its parameters, and the distribution that they give."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from dnorta.arrays import Floats
+from dnorta.errors import InputError, check_keys, listing
+from dnorta.parameters import Parameter, resolve
+
+if TYPE_CHECKING:
+    from dnorta.marginals.marginal import Marginal
+
+Function = Callable[[Floats], ArrayLike]
+
+#: Keys that every variable has, whatever its family.
+COMMON_KEYS = ("family", "truncate", "extra_zeros")
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One distribution, described by whatever is known of it.
+
+    Any one of `quantile`, `atoms`, `mass`, `density` and `components` is enough. Functions take
+    and return arrays. All fields describe the variable before `shift` is added.
+    """
+
+    #: u ↦ the least x with P(X ≤ x) ≥ u.
+    quantile: Function | None = None
+    _: KW_ONLY
+    #: q ↦ quantile(1 - q), precise for tiny q. A float64 u ends at q = 1e-16.
+    upper_quantile: Function | None = None
+    #: The values that have a probability of their own, and those probabilities.
+    atoms: tuple[ArrayLike, ArrayLike] | None = None
+    #: The probabilities u at which `quantile` has a corner or a jump.
+    kinks: ArrayLike = ()
+    mean: float | None = None
+    #: Infinite where there is none.
+    variance: float | None = None
+    #: The density, which says that there are no atoms. It stands in for an imprecise `quantile`.
+    density: Function | None = None
+    #: The probability of each whole number, for a distribution of those alone.
+    mass: Function | None = None
+    #: The least and the greatest value.
+    support: tuple[float, float] = (-math.inf, math.inf)
+    #: A rough centre and width, from which `density` and `mass` are explored.
+    around: Callable[[], tuple[float, float]] | None = None
+    #: The weights and marginals of a mixture.
+    components: Sequence[tuple[float, "Marginal"]] = ()
+    #: Added to every value. A large location kept apart here costs the fit no digits.
+    shift: float = 0.0
+    #: The names of the values 0, 1, 2, ...
+    labels: Sequence[str] | None = None
+
+
+Build = Callable[..., Distribution]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A named set of distributions.
+
+    `build` takes the checked parameters as keywords, and raises `InputError` if they do not go
+    together. A list of functions offers alternative sets of parameters: the first function whose
+    arguments fit is used.
+    """
+
+    kind: ClassVar = "family"
+
+    name: str
+    build: Build | Sequence[Build]
+    parameters: Sequence[Parameter] = ()
+    _: KW_ONLY
+    summary: str = ""
+    #: Parameters to show in the help, and for `dnorta.testing.check_family` to try.
+    example: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for parameter in self.parameters:
+            if parameter.name in COMMON_KEYS:
+                raise InputError(
+                    f"{self.name} cannot have a parameter {parameter.name!r}: "
+                    "every variable has that key. Rename it."
+                )
+
+    @functools.cached_property
+    def forms(self) -> list[tuple[Build, list[Parameter]]]:
+        """Each building function, with the parameters that it takes."""
+        declared = {parameter.name: parameter for parameter in self.parameters}
+        forms = []
+        for build in [self.build] if callable(self.build) else self.build:
+            arguments = inspect.signature(build).parameters
+            if any(argument.kind is argument.VAR_KEYWORD for argument in arguments.values()):
+                forms.append((build, list(self.parameters)))
+            else:
+                check_keys(arguments, declared, f"a declared parameter of {self.name}")
+                forms.append((build, [declared[name] for name in arguments]))
+        return forms
+
+    def bind(self, given: Mapping[str, Any]) -> tuple[Build, dict[str, Any]]:
+        """The function that fits the given parameters, and its checked arguments."""
+        what = f"a parameter of {self.name}"
+        check_keys(given, [*(parameter.name for parameter in self.parameters), *COMMON_KEYS], what)
+        for build, form in self.forms:
+            required = {parameter.name for parameter in form if parameter.default is None}
+            fits = required <= set(given) <= {parameter.name for parameter in form}
+            if fits or len(self.forms) == 1:
+                return build, resolve(form, given, what)
+        sets = "; or ".join(listing(p.name for p in form) for _, form in self.forms)
+        raise InputError(f"{self.name} takes {sets}. It was given {listing(given) or 'none'}.")

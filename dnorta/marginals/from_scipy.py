@@ -1,0 +1,133 @@
+"""SciPy's distributions, frozen and new-style, as distributions of ours.
+
+Many have a quantile function that searches point by point, or that is only `ppf(1 - q)` in the
+upper tail. So we use one only where the family defines it, and otherwise its density or mass.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from dnorta.arrays import Floats
+from dnorta.errors import InputError
+from dnorta.marginals.family import Distribution, Function
+
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+
+
+def shape_names(generator: Any) -> list[str]:
+    return [name.strip() for name in (generator.shapes or "").split(",") if name.strip()]
+
+
+def _defines(generator: Any, method: str) -> bool:
+    base = stats.rv_discrete if isinstance(generator, stats.rv_discrete) else stats.rv_continuous
+    return getattr(type(generator), method) is not getattr(base, method)
+
+
+def _or_nan(function: Any, x: Floats, shapes: tuple[Any, ...]) -> Floats:
+    """Some of SciPy's functions raise for a whole array when one value overflows."""
+    try:
+        return np.asarray(function(x, *shapes))
+    except OverflowError:
+        if x.size == 1:
+            return np.full(1, np.nan)
+        return np.concatenate([_or_nan(function, half, shapes) for half in np.array_split(x, 2)])
+
+
+def from_generator(
+    generator: Any, *shapes: Any, loc: float = 0.0, scale: float = 1.0
+) -> Distribution:
+    """The distribution that `generator(*shapes, loc, scale)` would freeze."""
+    low, high = map(float, generator.support(*shapes))
+    if math.isnan(low):
+        given = ", ".join(f"{n} = {v}" for n, v in zip(shape_names(generator), shapes, strict=True))
+        raise InputError(
+            f"SciPy does not allow {given}. "
+            f"help(scipy.stats.{generator.name}) gives the range of each."
+        )
+    if isinstance(generator, stats.rv_discrete):
+        return replace(_discrete(generator, shapes), support=(low, high), shift=loc)
+
+    def around() -> tuple[float, float]:
+        first, median, third = generator.ppf(_QUARTILES, *shapes) * scale
+        return median, third - first
+
+    def quantile(method: str) -> Function | None:
+        function = getattr(generator, method)
+        own = _defines(generator, f"_{method}")
+        return (lambda u: _or_nan(function, u, shapes) * scale) if own else None
+
+    distribution = Distribution(
+        quantile("ppf"),
+        upper_quantile=quantile("isf"),
+        density=lambda x: _or_nan(generator.pdf, x / scale, shapes) / scale,
+        support=(low * scale, high * scale),
+        around=around,
+        shift=loc,
+    )
+    return _mended(generator, shapes, scale, distribution)
+
+
+def _mended(generator: Any, shapes: Any, scale: float, found: Distribution) -> Distribution:
+    """Correct what SciPy is known to state wrongly, or to leave out."""
+    if isinstance(generator, stats.rv_histogram):
+        return replace(found, kinks=getattr(generator, "_hcdf", ()))
+    if generator.name == "vonmises":  # periodic over the whole line
+        return replace(found, support=(-math.pi * scale, math.pi * scale))
+    if generator.name == "levy_stable" and shapes[0] < 2:  # its density gives out in the tails
+        return replace(found, variance=math.inf)
+    return found
+
+
+def _discrete(generator: Any, shapes: tuple[Any, ...]) -> Distribution:
+    if hasattr(generator, "xk"):  # made by rv_discrete(values=...)
+        return Distribution(atoms=(generator.xk, generator.pk))
+
+    def around() -> tuple[float, float]:
+        if _defines(generator, "_stats"):
+            mean, variance = generator.stats(*shapes)
+            if 0 <= variance < math.inf:
+                return mean, math.sqrt(variance)
+        return float(np.nan_to_num(generator.support(*shapes)[0], neginf=0)), 1.0
+
+    if generator.name == "poisson" and shapes[0] > 1e5:
+        return Distribution(mass=lambda n: _large_poisson(n, shapes[0]), around=around)
+    return Distribution(mass=lambda n: generator.pmf(n, *shapes), around=around)
+
+
+def _large_poisson(n: Floats, mean: float) -> Floats:
+    """Stirling's form. SciPy's subtracts terms as large as the mean, and so loses digits."""
+    n = np.maximum(n, 1)
+    v = (n - mean) / (n + mean)  # Loader (2000)
+    series = sum(v ** (2 * j + 1) / (2 * j + 1) for j in range(1, 12))
+    deviance = np.where(np.abs(v) < 0.2, (n - mean) * v + 2 * n * series, np.inf)
+    return np.asarray(np.exp(-deviance - 1 / (12 * n)) / np.sqrt(2 * math.pi * n))
+
+
+def unfreeze(distribution: Any) -> tuple[Any, dict[str, Any]] | None:
+    """The generator and named parameters of an old-style distribution, frozen or not."""
+    generator = getattr(distribution, "dist", distribution)
+    if not isinstance(generator, stats.rv_continuous | stats.rv_discrete):
+        return None
+    names = [*shape_names(generator), "loc", "scale"]
+    positional = dict(zip(names, getattr(distribution, "args", ()), strict=False))
+    return generator, positional | getattr(distribution, "kwds", {})
+
+
+def from_new_style(distribution: Any) -> Distribution:
+    """An object such as `scipy.stats.Normal(mu=3, sigma=2)`."""
+    low, high = distribution.support()
+    if np.ndim(low) or math.isnan(low):
+        raise InputError(f"{distribution} must have one valid value for each parameter.")
+    support = float(low), float(high)
+    if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
+        return Distribution(distribution.icdf, mass=distribution.pmf, support=support)
+    return Distribution(
+        distribution.icdf,
+        upper_quantile=distribution.iccdf,
+        density=distribution.pdf,
+        support=support,
+    )

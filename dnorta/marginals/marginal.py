@@ -1,0 +1,181 @@
+"""A marginal as the user states it: a family and its parameters, checked but not yet tabulated."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from dnorta import registry
+from dnorta.arrays import digest
+from dnorta.errors import InputError, about
+from dnorta.marginals import from_scipy
+from dnorta.marginals.family import Distribution, Family
+from dnorta.marginals.routes import EVERYTHING, Range, table_of
+from dnorta.marginals.table import Table
+from dnorta.parameters import Parameter
+from dnorta.process import quietly
+
+_TRUNCATE = Parameter("truncate", kind="numbers", infinite=True)
+_EXTRA_ZEROS = Parameter("extra_zeros", at_least=0, at_most=1)
+_LONGEST_LISTED = 100  # a longer array is described by its hash
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """One variable's distribution. Make it with `dnorta.marginal`."""
+
+    family: str
+    parameters: Mapping[str, Any]
+    truncate: Range = EVERYTHING
+    extra_zeros: float = 0.0
+    #: What cannot be found by name on a worker: an unpackaged family, or a SciPy object.
+    source: Family | Distribution | None = field(default=None, repr=False)
+
+    def _with_components(self) -> list["Marginal"]:
+        lists = [value for value in self.parameters.values() if isinstance(value, list)]
+        return [self, *(m for items in lists for item in items for m in item._with_components())]
+
+    @property
+    def is_portable(self) -> bool:
+        """Whether a worker can build it. Objects stay here: SciPy's do not all survive a pickle."""
+        return all(part.source is None for part in self._with_components())
+
+    @property
+    def families(self) -> set[str]:
+        """The registered families that it uses."""
+        parts = self._with_components()
+        return {part.family for part in parts if not isinstance(part.source, Distribution)}
+
+    def distribution(self) -> Distribution:
+        """What the family gives for the parameters, before truncation and extra zeros."""
+        if isinstance(self.source, Distribution):
+            return self.source
+        family = self.source or registry.current().find("family", self.family).item
+        build, arguments = family.bind(self.parameters)
+        with quietly:
+            try:
+                built = build(**arguments)
+            except ArithmeticError as error:
+                raise InputError(
+                    f"these parameters are too large or too small for {self.family} ({error})."
+                ) from error
+        if not isinstance(built, Distribution):
+            raise InputError(f"{self.family} must build a dnorta.Distribution, not {built!r}.")
+        return built
+
+    def table(self, deep: bool = False) -> Table:
+        """Tabulate it. A `deep` table goes as far into the tails as the family is known."""
+        with quietly:
+            return table_of(self.distribution(), self.truncate, self.extra_zeros, deep)
+
+    def describe(self) -> dict[str, Any]:
+        """As a workflow would state it, in JSON's terms."""
+        found = {"family": self.family, **self.parameters}
+        if self.truncate != EVERYTHING:
+            found["truncate"] = list(self.truncate)
+        if self.extra_zeros:
+            found["extra_zeros"] = self.extra_zeros
+        return {key: describe(value) for key, value in found.items()}
+
+    @property
+    def key(self) -> str:
+        """Equal for equal marginals."""
+        return json.dumps(self.describe(), sort_keys=True)
+
+
+def describe(value: Any) -> Any:
+    """A value in strict JSON, with a long array as its shape and hash."""
+    if isinstance(value, Marginal):
+        return value.describe()
+    if isinstance(value, np.ndarray):
+        if value.size > _LONGEST_LISTED:
+            return {"shape": list(value.shape), "sha256": digest(value)}
+        return describe(value.tolist())
+    if isinstance(value, list | tuple):
+        return [describe(item) for item in value]
+    if isinstance(value, dict):
+        return {key: describe(item) for key, item in value.items()}
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _build(
+    family: Any, *, truncate: Any = None, extra_zeros: float = 0.0, **parameters: Any
+) -> Marginal:
+    if isinstance(family, str):
+        made = _named(family, parameters)
+    elif parameters:
+        raise InputError(f"The family must be a name in quotes, not {family!r}.")
+    else:
+        made = as_marginal(family)
+    distribution = made.distribution()
+    if truncate is None and extra_zeros == 0:
+        return made
+    if distribution.labels is not None:
+        raise InputError("labels take no truncate or extra_zeros. Change their probabilities.")
+    if made.truncate != EVERYTHING or made.extra_zeros:
+        made = _named("mixture", {"weights": [1], "components": [made]})
+    limits = EVERYTHING if truncate is None else _limits(truncate)
+    return replace(made, truncate=limits, extra_zeros=_EXTRA_ZEROS.check(extra_zeros))
+
+
+def _limits(truncate: Any) -> Range:
+    limits = _TRUNCATE.check(truncate)
+    if limits.size != 2 or limits[0] > limits[1]:
+        raise InputError(f"truncate must be [low, high], such as [0, inf], not {limits.tolist()}.")
+    return float(limits[0]), float(limits[1])
+
+
+def _named(name: str, given: Mapping[str, Any]) -> Marginal:
+    offer = registry.current().find("family", name)
+    _, parameters = offer.item.bind(given)
+    for key, value in parameters.items():
+        if isinstance(value, list):
+            parameters[key] = [_component(number, item) for number, item in enumerate(value, 1)]
+    source = offer.item if offer.package == registry.UNPACKAGED else None
+    return Marginal(offer.item.name, parameters, source=source)
+
+
+def _component(number: int, item: Any) -> Marginal:
+    with about(f"component {number}"):
+        return as_marginal(item)
+
+
+def as_marginal(given: Any) -> Marginal:
+    """Accept a marginal, a mapping as in a workflow, or either kind of SciPy distribution."""
+    if isinstance(given, Marginal):
+        return given
+    if isinstance(given, Mapping):
+        if "family" not in given:
+            raise InputError('it has no family. Add one, such as family = "normal".')
+        return _build(**{str(key): value for key, value in given.items()})
+    if unfrozen := from_scipy.unfreeze(given):
+        return _old_style(*unfrozen)
+    if hasattr(given, "icdf") and hasattr(given, "iccdf") and not isinstance(given, type):
+        return _object(" ".join(str(given).split()), from_scipy.from_new_style(given))
+    raise InputError(
+        f"{given!r} is not a marginal. Give a family with its parameters, such as {{ family = "
+        '"poisson", mean = 3 }, or in Python dnorta.marginal(...) or a SciPy distribution.'
+    )
+
+
+def _old_style(generator: Any, parameters: dict[str, Any]) -> Marginal:
+    name = str(generator.name)
+    if type(getattr(stats, name, None)) is type(generator):
+        return _build(f"scipy.{name}", **parameters)
+    names = from_scipy.shape_names(generator)
+    if missing := [name for name in names if name not in parameters]:
+        raise InputError(f"{missing[0]} is missing. Freeze the distribution with its parameters.")
+    shapes = [parameters.pop(name) for name in names]
+    distribution = from_scipy.from_generator(generator, *shapes, **parameters)
+    return _object(type(generator).__name__, distribution)
+
+
+def _object(name: str, distribution: Distribution) -> Marginal:
+    """A distribution with no registered family, known by the hash of its table."""
+    table = Marginal("object", {}, source=distribution).table()
+    known_by = {"object": name, "sha256": digest(table.edges, table.values, table.limits)}
+    return Marginal("object", known_by, source=distribution)

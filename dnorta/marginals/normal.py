@@ -1,0 +1,78 @@
+"""Probabilities on the normal scale z, which keeps both tails to full precision."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from dnorta.arrays import Bools, Floats
+
+#: Stands for infinity: no float64 probability lies beyond it.
+END = 40.0
+#: The furthest z whose tail probability is a float64 of full precision.
+FAR = 37.0
+
+
+def density(z: Floats) -> Floats:
+    return np.asarray(np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+
+
+def to_z(below: ArrayLike, above: ArrayLike) -> Floats:
+    """The z with these probabilities below and above it, from whichever is the more precise."""
+    z = ndtri(np.clip(np.minimum(below, above), 0, 0.5))
+    return np.asarray(np.clip(np.where(np.less_equal(below, above), z, -z), -END, END))
+
+
+def between(left: ArrayLike, right: ArrayLike) -> Floats:
+    """The probability between two values of z."""
+    side = np.where(np.greater(left, 0), -1.0, 1.0)
+    return np.asarray(side * (ndtr(side * right) - ndtr(side * left)))
+
+
+def edges_of(weights: Floats) -> Floats:
+    """Cut the z axis into parts with probabilities in proportion to the weights."""
+    below = np.concatenate([[0], np.cumsum(weights)])
+    above = np.concatenate([np.cumsum(weights[::-1])[::-1], [0]])
+    return np.maximum.accumulate(to_z(below / below[-1], above / above[0]))
+
+
+@dataclass(frozen=True)
+class Window:
+    """A range of z, seen as a whole distribution with a z axis of its own."""
+
+    left: float
+    right: float
+
+    @property
+    def mass(self) -> float:
+        return float(between(self.left, self.right))
+
+    def inward(self, z: ArrayLike) -> Floats:
+        z = np.clip(z, self.left, self.right)
+        return to_z(between(self.left, z) / self.mass, between(z, self.right) / self.mass)
+
+    def outward(self, z: Floats) -> Floats:
+        below = ndtr(self.left) + ndtr(z) * self.mass
+        above = ndtr(-self.right) + ndtr(-z) * self.mass
+        return np.asarray(np.clip(to_z(below, above), self.left, self.right))
+
+
+def first(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+    """The least float from `low` to `high` at which a monotone condition holds, else `high`.
+
+    It bisects the floats' bit patterns, so 64 steps are exact at any magnitude.
+    """
+
+    def flip(bits: np.ndarray) -> np.ndarray:  # makes the integers sort as the floats do
+        return np.where(bits < 0, np.int64(-(2**63)) - bits, bits)
+
+    below, above = (flip(np.array(end, np.float64).view(np.int64)) for end in (low, high))
+    while (below < above).any():
+        middle = (below >> 1) + (above >> 1) + (below & above & 1)
+        reached = holds(flip(middle).view(np.float64))
+        above = np.where(reached, middle, above)
+        below = np.where(reached, below, np.minimum(middle + 1, above))
+    return flip(above).view(np.float64)

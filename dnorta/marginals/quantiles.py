@@ -1,0 +1,94 @@
+"""The curve of a distribution that is given by its quantile function."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from dnorta.arrays import Floats
+from dnorta.errors import InputError
+from dnorta.marginals.curve import Curve
+from dnorta.marginals.family import Distribution, Function
+from dnorta.marginals.normal import END, FAR, to_z
+
+_GRAIN = 2.0**-53  # the distance between floats just below 1
+_LAST_FLOAT = float(-ndtri(_GRAIN))  # z = 8.2
+
+
+def call(function: Function, x: Floats) -> Floats:
+    """Call a family's function, and check that it works on arrays."""
+    if not x.size:
+        return x
+    result = np.asarray(function(x), dtype=np.float64)
+    if result.shape != x.shape:
+        raise InputError(
+            f"the family's function turned {x.size} values into {result.size}. "
+            "It must work on a NumPy array, value by value."
+        )
+    return result
+
+
+def _upper_from_lower(quantile: Function, q: Floats) -> Floats:
+    """quantile(1 - q), interpolated in z among the nearest floats where 1 - q is too coarse."""
+    x = call(quantile, 1 - np.maximum(q, _GRAIN)).copy()
+    if not (coarse := q < 2.0**-14).any():
+        return x
+    steps = np.maximum(np.floor(q[coarse] / _GRAIN) - 2, 1)[:, None] + np.arange(6)
+    nodes = ndtri(steps * _GRAIN)
+    values = call(quantile, 1 - steps.ravel() * _GRAIN).reshape(steps.shape)
+    z = ndtri(q[coarse])[:, None]
+    nearest = x[coarse]
+    change = np.zeros_like(nearest)
+    for i in range(6):  # Lagrange's formula
+        others = np.delete(nodes, i, axis=1)
+        change += (values[:, i] - nearest) * ((z - others) / (nodes[:, [i]] - others)).prod(axis=1)
+    rising = (np.diff(values, axis=1) < 0).all(axis=1)  # steps must stay steps
+    x[coarse] = np.where(rising, nearest + change, nearest)
+    return x
+
+
+def from_quantile(distribution: Distribution, quantile: Function) -> Curve:
+    """The curve, cut at the declared kinks and flat at the declared atoms."""
+    upper = distribution.upper_quantile
+
+    def smooth(z: Floats) -> Floats:
+        x = np.empty_like(z)
+        lower = z <= 0
+        x[lower] = call(quantile, ndtr(z[lower]))
+        q = ndtr(-z[~lower])
+        x[~lower] = call(upper, q) if upper else _upper_from_lower(quantile, q)
+        return x
+
+    kinks = np.asarray(distribution.kinks, np.float64)
+    edges = np.unique(np.concatenate([[-END, END], to_z(kinks, 1 - kinks)]))
+    low, high = distribution.support
+    curve = Curve(
+        edges,
+        np.full(edges.size - 1, np.nan),
+        smooth,
+        shift=distribution.shift,
+        support=(distribution.shift + low, distribution.shift + high),
+        reach=(-FAR, FAR if upper else _LAST_FLOAT),
+        atomless=distribution.density is not None,
+    )
+    if distribution.atoms is None:
+        return curve
+    values, probabilities = (np.asarray(part, np.float64) for part in distribution.atoms)
+    order = np.argsort(values)
+    return _with_atoms(curve, values[order] + curve.shift, probabilities[order])
+
+
+def _with_atoms(curve: Curve, values: Floats, probabilities: Floats) -> Curve:
+    left = curve.locate(values)
+    right = curve.locate(np.nextafter(values, np.inf))
+    found = ndtr(right) - ndtr(left)
+    if (wrong := np.abs(found - probabilities) > 1e-6).any():
+        i = int(wrong.argmax())
+        raise InputError(
+            f"the family declares an atom of probability {probabilities[i]:g} at {values[i]:g}, "
+            f"but its quantile function gives that value {found[i]:g}. Correct one of them."
+        )
+    edges = np.unique(np.concatenate([curve.edges, left, right]))
+    atom = np.searchsorted(left, edges[:-1], side="right") - 1
+    flat = (atom >= 0) & (edges[:-1] < right[atom])
+    return replace(curve, edges=edges, values=np.where(flat, values[atom], np.nan))

@@ -1,0 +1,104 @@
+"""Chooses how a distribution becomes a table, from what its family tells of it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dnorta.errors import InputError
+from dnorta.marginals import curve as curves
+from dnorta.marginals.curve import Curve
+from dnorta.marginals.densities import from_density, from_mass
+from dnorta.marginals.family import Distribution
+from dnorta.marginals.mixtures import mix
+from dnorta.marginals.quantiles import call, from_quantile
+from dnorta.marginals.table import Table
+from dnorta.marginals.tabulate import tabulate
+
+Range = tuple[float, float]
+EVERYTHING: Range = (-math.inf, math.inf)
+
+
+def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep: bool) -> Table:
+    """The table of a distribution, truncated to the limits and then given extra zeros."""
+
+    def finish(curve: Curve) -> tuple[Table, bool]:
+        return tabulate(curves.add_zeros(curve, extra_zeros) if extra_zeros else curve, deep)
+
+    table, exact = None, False
+    try:
+        if (curve := _direct(distribution)) is not None:
+            table, exact = finish(
+                curve if limits == EVERYTHING else curves.truncate(curve, *limits)
+            )
+    except InputError:
+        if distribution.density is None:
+            raise
+    if table is None or (not exact and distribution.density is not None):
+        summed, _ = finish(_summed(distribution, limits))
+        table = summed if table is None or summed.error <= max(table.error, 1e-10) else table
+
+    unchanged = limits == EVERYTHING and not extra_zeros
+    infinite = distribution.variance == math.inf and np.isinf(limits).all()
+    return replace(
+        table,
+        labels=None if distribution.labels is None else tuple(distribution.labels),
+        declared_variance=distribution.variance if unchanged or infinite else None,
+    )
+
+
+def _direct(distribution: Distribution) -> Curve | None:
+    """The curve, if it needs no density to be integrated and no mass to be summed."""
+    if distribution.components:
+        weights = np.array([weight for weight, _ in distribution.components])
+        tables = [component.table(deep=True) for _, component in distribution.components]
+        mixed = mix(weights / weights.sum(), tables)
+        return _shifted(mixed, distribution.shift)
+    if distribution.atoms is not None:
+        values, probabilities = distribution.atoms
+        if distribution.quantile is None or math.isclose(np.sum(probabilities), 1, abs_tol=1e-12):
+            return curves.from_atoms(np.add(values, distribution.shift), probabilities)
+    if distribution.quantile is None or distribution.mass is not None:
+        return None
+    return from_quantile(distribution, distribution.quantile)
+
+
+def _summed(distribution: Distribution, limits: Range) -> Curve:
+    function = distribution.mass or distribution.density
+    if function is None:
+        raise InputError("its family gives no quantile, atoms, mass, density or components.")
+    shift = distribution.shift
+    low = max(distribution.support[0], limits[0] - shift)
+    high = min(distribution.support[1], limits[1] - shift)
+    if low > high or (low == high and not distribution.mass):
+        raise curves.nothing_between(*limits)
+    build = from_mass if distribution.mass else from_density
+    total, curve = build(function, (low, high), *_around(distribution))
+    whole = (low, high) == distribution.support
+    if curve is None and not whole:
+        raise curves.nothing_between(*limits)
+    if curve is None or (whole and abs(total - 1) > 1e-3):
+        raise InputError(f"its probabilities add up to {total:.6g}, not 1. Check the parameters.")
+    curve = _shifted(replace(curve, error=max(curve.error, abs(total - 1) * whole)), shift)
+    support = max(curve.support[0], limits[0]), min(curve.support[1], limits[1])
+    return replace(curve, support=support)
+
+
+def _shifted(curve: Curve, shift: float) -> Curve:
+    low, high = curve.support
+    moved = low + shift, high + shift
+    return replace(curve, values=curve.values + shift, shift=curve.shift + shift, support=moved)
+
+
+def _around(distribution: Distribution) -> Range:
+    """A rough centre and width."""
+    centre, width = 0.0, 1.0
+    if distribution.around:
+        centre, width = distribution.around()
+    elif distribution.quantile:
+        low, centre, high = call(distribution.quantile, np.array([0.25, 0.5, 0.75]))
+        width = high - low
+    elif distribution.mean is not None and distribution.variance is not None:
+        centre, width = distribution.mean, math.sqrt(distribution.variance)
+    width = width if 0 < width < math.inf else 1.0
+    return (centre if math.isfinite(centre) else 0.0), max(width, 1.0 * bool(distribution.mass))

@@ -1,0 +1,188 @@
+"""Turns a curve into a table: as fine as its corners need, and as wide as its variance needs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from dnorta.arrays import Floats
+from dnorta.errors import InputError
+from dnorta.marginals.chebyshev import Pieces, approximate, to_powers
+from dnorta.marginals.curve import NEEDED_REACH, Curve
+from dnorta.marginals.kernels import REACH
+from dnorta.marginals.normal import END, FAR, Window, between
+from dnorta.marginals.table import DEGREE, Table
+
+#: The error aimed at, relative to |x - median| + interquartile range. The promise is 1e-9.
+TOLERANCE = 2e-11
+_QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
+_STEP = 0.5
+_LOG_NEGLIGIBLE = np.log(1e-14)  # a share of the variance
+
+
+@dataclass(frozen=True)
+class _Side:
+    """Where the table ends on one side, and how the quantile grows beyond."""
+
+    end: float
+    index: float = 0.0
+
+
+def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
+    """The table, and whether it has full precision wherever draws can fall.
+
+    A `deep` table goes as far into the tails as the curve is known.
+    """
+    smooth = np.isnan(curve.values)
+    if not smooth.any():
+        return _assemble(curve, None), True
+    median, spread = _centre(curve)
+    low, high = (_side(curve, sign, median, spread, deep) for sign in (-1, 1))
+    left, right = _panels(curve, low.end, high.end)
+    if not left.size:
+        return _assemble(curve, None), True
+
+    def scale(left: Floats, right: Floats, x: Floats) -> Floats:
+        return np.asarray(np.abs(x - median).min(axis=1) + spread)
+
+    pieces = approximate(
+        lambda z: _finite(curve, z),
+        left,
+        right,
+        degree=DEGREE,
+        allowed=lambda left, right, x: TOLERANCE * scale(left, right, x),
+        weight=lambda left, right, x: between(left, right),
+        unit=1.0,
+    )
+    _check_rising(pieces, median, spread)
+    drawn = (pieces.right > -REACH) & (pieces.left < REACH)
+    ends = curve.finish(pieces.ends[[0, -1], [0, 1]])
+    covered = (np.abs([low.end, high.end]) >= REACH) | ~smooth[[0, -1]]
+    covered |= np.abs(ends - curve.support) <= 10 * TOLERANCE * spread
+    exact = bool(covered.all() and (pieces.excess[drawn] < 10).all())
+    return _assemble(curve, pieces, (low.index, high.index)), exact
+
+
+def _finite(curve: Curve, z: Floats) -> Floats:
+    x = curve.smooth(z)
+    if not (good := np.isfinite(x)).all():
+        bad = np.flatnonzero(~good)[np.abs(z[~good]).argmin()]
+        raise InputError(
+            f"its quantile is {x[bad]} {_where(z[bad])}. Check the parameters, "
+            "or truncate a distribution whose values pass 1e308."
+        )
+    return x
+
+
+def _where(z: float) -> str:
+    chance = float(between(-END, -abs(z)))
+    return f"at u = {chance:.3g}" if z <= 0 else f"at u = 1 - {chance:.3g}"
+
+
+def _check_rising(pieces: Pieces, median: float, spread: float) -> None:
+    x, z = pieces.ends.ravel(), np.column_stack([pieces.left, pieces.right]).ravel()
+    slack = 1e-6 * (np.abs(x - median) + spread) + 8 * np.spacing(np.abs(x))
+    falls = (np.maximum.accumulate(x) - x > slack) & (np.abs(z) < NEEDED_REACH)
+    if falls.any():
+        where = _where(z[falls][np.abs(z[falls]).argmin()])
+        raise InputError(f"its quantile function is not monotone: it falls {where}.")
+
+
+def _centre(curve: Curve) -> tuple[float, float]:
+    """The median and the interquartile range; the widest smooth part's, if an atom holds both."""
+    low, median, high = curve.unshifted(_QUARTILES)
+    if low == high:
+        masses = between(curve.edges[:-1], curve.edges[1:]) * np.isnan(curve.values)
+        window = Window(*curve.edges[masses.argmax() :][:2])
+        low, _, high = curve.unshifted(window.outward(_QUARTILES))
+    if not np.isfinite([low, median, high]).all():
+        _finite(curve, _QUARTILES)
+    return float(median), abs(float(high - low))
+
+
+def _side(curve: Curve, sign: int, median: float, spread: float, deep: bool) -> _Side:
+    """Go out until the rest holds no variance, the curve is no longer known, or it diverges."""
+    outer = 0 if sign < 0 else -1
+    if not np.isnan(curve.values[outer]):
+        return _Side(sign * FAR)
+    reach = abs(curve.reach[outer])
+    bounded = np.isfinite(curve.support[outer])
+    for limit in (min(REACH, reach), reach):
+        z = np.append(np.arange(_STEP, limit - _STEP / 2, _STEP), limit)
+        distance = sign * (curve.unshifted(sign * z) - median)
+        # A quantile function that has run out of digits stalls, falls or overflows.
+        growth = np.diff(distance, prepend=0)
+        stalls = (growth <= 0) & curve.atomless & (not bounded) & (not curve.rounded)
+        failed = (~np.isfinite(distance) | (growth < -1e-9 * spread) | stalls) & (z > NEEDED_REACH)
+        known = int(failed.argmax()) if failed.any() else z.size
+        z, distance = z[:known], np.maximum(distance[:known], 1e-300)
+        share = 2 * np.log(distance) + log_ndtr(-z)
+        matters = share > _LOG_NEGLIGIBLE + max(share.max(), 2 * np.log(spread or 1e-300) - 2)
+        if not matters[-1] and not deep:
+            return _Side(
+                sign * max(min(REACH, z[-1]), z[np.flatnonzero(matters).max(initial=0) + 1])
+            )
+        if failed.any():
+            break
+    rise = np.diff(np.log(distance[-2:])) / -np.diff(log_ndtr(-z[-2:]))
+    index = max(float(rise[0]), 0.0) if matters[-1] else 0.0
+    index = round(index, 6) if abs(index - 0.5) < 5e-7 else index  # student-t with 2 degrees
+    diverges = index >= 0.5 and not deep
+    return _Side(sign * (min(REACH, z[-1]) if diverges else z[-1]), index)
+
+
+def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
+    """The smooth segments from `low` to `high`, cut at an even grid."""
+    grid = np.arange(-END, END, 0.25)
+    edges = np.unique(np.clip(np.concatenate([grid, curve.edges]), low, high))
+    segment = np.searchsorted(curve.edges[1:-1], edges[:-1], side="right")
+    smooth = np.isnan(curve.values[segment])
+    return edges[:-1][smooth], edges[1:][smooth]
+
+
+def _error(pieces: Pieces) -> float:
+    """The worst relative error, once the worst 1e-10 of the probability is set aside."""
+    if pieces.excess.max() <= 1:
+        return 0.0
+    worst = np.argsort(-pieces.excess)
+    counted = np.cumsum(between(pieces.left, pieces.right)[worst]) > 1e-10
+    return TOLERANCE * float(pieces.excess[worst][counted].max(initial=0))
+
+
+def _assemble(
+    curve: Curve, pieces: Pieces | None, tail_indices: tuple[float, float] = (0.0, 0.0)
+) -> Table:
+    """Put flat segments and fitted pieces in order, and merge flats of one value."""
+    flat = ~np.isnan(curve.values) & (np.diff(curve.edges) > 0)
+    starts, values = curve.edges[:-1][flat], curve.values[flat]
+    coefficients, limits, error = np.empty((0, DEGREE + 1)), np.empty((0, 2)), curve.error
+    if pieces is not None:
+        limits = np.maximum.accumulate(curve.finish(pieces.ends).ravel()).reshape(-1, 2)
+        atom = (pieces.ends[:, 0] == pieces.ends[:, 1]) & (not curve.atomless)
+        ends = np.isnan(curve.values[[0, -1]])  # beyond its last piece, a smooth end is flat
+        starts = np.concatenate([starts, pieces.left, np.array([-END, pieces.right[-1]])[ends]])
+        found = np.where(atom, limits[:, 0], np.nan)
+        values = np.concatenate([values, found, limits[[0, -1], [0, 1]][ends]])
+        order = np.argsort(starts, kind="stable")
+        starts, values = starts[order], values[order]
+        coefficients, limits = pieces.coefficients[~atom] @ to_powers(DEGREE), limits[~atom]
+        error = max(error, _error(pieces))
+    new = np.append(True, values[1:] != values[:-1])
+    edges = np.concatenate([[-END], starts[new][1:], [END]])
+    values = values[new]
+    if not np.isnan(values).any():
+        return Table(edges, values, coefficients, limits, error=error)
+    # Rounding must not carry a curved piece past a neighbouring atom.
+    floor = np.fmax.accumulate(values)[np.isnan(values)]
+    ceiling = np.fmin.accumulate(values[::-1])[::-1][np.isnan(values)]
+    limits = np.fmin(np.fmax(limits, floor[:, None]), ceiling[:, None])
+    return Table(
+        edges,
+        values,
+        coefficients,
+        limits,
+        shift=curve.shift,
+        rounded=curve.rounded,
+        error=error,
+        tail_indices=tail_indices,
+    )
