@@ -1,0 +1,126 @@
+"""When the matched matrix is not valid: the valid base whose output misses the target least."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+from scipy.sparse.linalg import eigsh
+
+from dnorta import progress
+from dnorta.arrays import Bools, Floats, Ints
+from dnorta.matching import matrices
+from dnorta.matching.completion import complete
+from dnorta.matching.matcher import Matcher
+
+#: The norm of the misses is minimised for each power in turn: the last is nearly the maximum.
+_POWERS = (8, 32, 128)
+#: Up to this many variables the base is fitted in the output.
+_FITTED = 1500
+#: Up to this many its negative eigenvalues are removed. Beyond, it is shrunk towards independence.
+_CLIPPED = 4000
+
+
+class Base(NamedTuple):
+    matrix: Floats
+    #: Lower triangular.
+    factor: Floats
+    achieved: Floats
+    repaired: bool
+
+
+def closest_base(matcher: Matcher, target: Floats, listed: Bools | None = None) -> Base:
+    """Match every listed pair, fill in the others, and repair the groups that need it."""
+    base, achieved = matcher.solve(target if listed is None else np.where(listed, target, 0))
+    if listed is not None:
+        base = complete(base, listed)
+        achieved = matcher.evaluate(base)
+    lower, failed = matrices.cholesky(base)
+    if not failed and lower.diagonal().min() > 1e-6:
+        return Base(base, lower, achieved, repaired=False)
+
+    lower[:], repaired = 0, False
+    for group in matrices.components(base != 0):
+        block = np.ix_(group, group)
+        factor = matrices.factor(base[block])
+        if factor is None:
+            counted = np.ones((group.size,) * 2, bool) if listed is None else listed[block]
+            root, achieved[block] = _repair(matcher, group, base[block], target[block], counted)
+            base[block], factor, repaired = matrices.gram(root), matrices.triangular(root), True
+        lower[block] = factor
+    return Base(base, lower, achieved, repaired)
+
+
+def _repair(
+    matcher: Matcher, group: Ints, base: Floats, target: Floats, counted: Bools
+) -> tuple[Floats, Floats]:
+    """Unit rows whose Gram matrix is the new base, and the correlations that they give."""
+    k, ours = group.size, matcher.among(group)
+    if k > _FITTED:
+        root = matrices.nearest_root(base, steps=0) if k <= _CLIPPED else _shrunk(base)
+        return root, ours.evaluate(matrices.gram(root))
+
+    i, j = np.nonzero(np.triu(counted, 1))
+    steps = int(np.clip(5e10 / k**3, 12, 200 if k > 50 else 1000))
+    best = matrices.nearest_root(base, steps=min(steps // 2, 50))
+    achieved = best_achieved = ours.evaluate(matrices.gram(best))
+    # From a root of low rank no step could raise the rank.
+    root = matrices.unit_rows(matrices.square_root(matrices.gram(best), floor=1e-6))
+    with progress.track("Repairing the base", steps * len(_POWERS)) as advance:
+        for power in _POWERS:
+            # Near ±1 the short series is off; aim so as to cancel its present error.
+            error = ours.approximately(i, j, matrices.gram(root)[i, j])[0] - achieved[i, j]
+            error *= power != _POWERS[0]
+            root = _descend(ours, root, (i, j), target[i, j] + error, power, steps, advance)
+            achieved = ours.evaluate(matrices.gram(root))
+            if np.abs(achieved - target)[i, j].max() < np.abs(best_achieved - target)[i, j].max():
+                best, best_achieved = root, achieved
+    return best, best_achieved
+
+
+def _descend(
+    matcher: Matcher,
+    start: Floats,
+    pairs: tuple[Ints, Ints],
+    target: Floats,
+    power: int,
+    steps: int,
+    advance: Callable[[], None],
+) -> Floats:
+    """Minimise the norm of the misses over the directions of the rows."""
+
+    def objective(flat: Floats) -> tuple[float, Floats]:
+        rows = flat.reshape(start.shape)
+        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+        root = rows / lengths
+        values, slopes = matcher.approximately(*pairs, (root @ root.T)[pairs])
+        misses = values - target
+        worst = np.abs(misses).max() + 1e-300
+        pulls = np.maximum(np.abs(misses) / worst, 1e-100 ** (1 / power)) ** (power - 1)
+        total = pulls @ np.abs(misses) / worst + 1e-300
+        weights = np.zeros((len(root),) * 2)
+        weights[pairs] = np.copysign(pulls, misses) * slopes * total ** (1 / power - 1)
+        gradient = (weights + weights.T) @ root
+        gradient -= root * (gradient * root).sum(axis=1, keepdims=True)
+        return worst * total ** (1 / power), (gradient / lengths).ravel()
+
+    found = optimize.minimize(
+        objective,
+        start.ravel(),
+        jac=True,
+        method="L-BFGS-B",
+        callback=lambda _: advance(),
+        options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-15, "gtol": 1e-14},
+    )
+    return matrices.unit_rows(found.x.reshape(start.shape))
+
+
+def _shrunk(base: Floats) -> Floats:
+    """The factor of the valid matrix nearest on the line from the base to the identity."""
+    start = np.cos(np.arange(len(base)))
+    ridge = -1.01 * float(eigsh(base, 1, which="SA", v0=start, tol=1e-3)[0][0])
+    while True:
+        root, failed = matrices.cholesky(base, ridge := max(ridge, matrices.SLACK))
+        if not failed:
+            return matrices.unit_rows(root)
+        ridge *= 1.5
