@@ -1,0 +1,1 @@
+"""The generation methods, and the interface that they share with those of plugins."""

@@ -1,0 +1,81 @@
+"""Algorithm 4: Erlang and Beta variables as sums of exponentials, and ratios of such sums."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from dnorta.arrays import Array, Floats, Ints
+from dnorta.errors import InputError
+from dnorta.marginals.table import Table
+from dnorta.methods.interface import Problem
+from dnorta.streams import Stream
+
+_MOST_TERMS = 200
+_LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
+
+
+def _candidates(table: Table) -> Iterator[tuple[tuple[int, int], float, Floats]]:
+    """Whole shapes (b = 0 for Erlang) with the table's mean and sd; their scale and quantiles."""
+    mean = table.moments.centre
+    ratio = (mean / table.sd) ** 2
+    if 1 <= (a := round(ratio)) <= _MOST_TERMS:
+        yield (a, 0), mean / a, special.gammaincinv(a, _LEVELS)
+    for a in range(1, min(math.ceil(ratio), _MOST_TERMS)):
+        if 1 <= (b := round(a * (a + 1) / (ratio - a))) <= _MOST_TERMS - a:
+            yield (a, b), mean * (a + b) / a, special.betaincinv(a, b, _LEVELS)
+
+
+def _shapes(name: str, table: Table) -> tuple[tuple[int, int], float]:
+    for shapes, scale, quantiles in _candidates(table):
+        gaps = table.shift + scale * quantiles - table.quantile(_LEVELS)
+        if np.abs(gaps).max() < 1e-9 * table.sd:
+            return shapes, scale
+    raise InputError(
+        f'construction = "exponentials" needs erlang marginals, or beta with whole shapes, of at '
+        f"most {_MOST_TERMS} terms. {name} is neither. Leave the option out."
+    )
+
+
+def recognise(problem: Problem) -> tuple[dict[str, Array], float]:
+    """The arrays that `draw` needs, and the least correlation that the construction reaches."""
+    if problem.measure != "pearson":
+        raise InputError('construction = "exponentials" takes Pearson targets only. Leave it out.')
+    shapes, scales = zip(*map(_shapes, problem.names, problem.marginals), strict=True)
+    if len(set(shapes)) > 1:
+        other = next(n for n, s in zip(problem.names, shapes, strict=True) if s != shapes[0])
+        raise InputError(
+            f'construction = "exponentials" needs the same shapes throughout, but '
+            f"{problem.names[0]} and {other} differ. Leave the option out."
+        )
+    shifts = np.array([table.shift for table in problem.marginals], np.float64)
+    arrays = {"shapes": np.array(shapes[0]), "scales": np.array(scales), "shifts": shifts}
+    return arrays, least_correlation(*shapes[0])
+
+
+def least_correlation(a: int, b: int) -> float:
+    """The correlation of the variables made from the uniforms U and 1 - U.
+
+    For Beta, write each 1 / sum as ∫ exp(-s · sum) ds. The exponentials -log U and -log(1 - U)
+    have the joint Laplace transform B(s + 1, t + 1), which leaves an integral over s and t.
+    """
+    if not b:
+        return 1 - math.pi**2 / 6
+    step = 0.2
+    s = np.exp(np.arange(-40, 20, step))
+    t, n = s[:, None], a + b
+    both = special.digamma(s + t + 2)
+    slopes = (special.digamma(s + 1) - both) * (special.digamma(t + 1) - both)
+    integrand = np.exp(n * special.betaln(s + 1, t + 1)) * s * t
+    product = (integrand * (a * a * slopes - a * special.polygamma(1, s + t + 2))).sum() * step**2
+    return float((product - (a / n) ** 2) / (a * b / (n * n * (n + 1))))
+
+
+def draw(shapes: Ints, stream: Stream, count: int, rows: int, both: bool = False) -> list[Floats]:
+    """Unscaled draws of shape (count, rows), and with `both` their opposites too."""
+    sums = np.zeros((1 + both, 2, count, rows))
+    for part in np.repeat([0, 1], shapes):
+        u = stream.uniform((count, rows))
+        sums[:, part] -= np.log([u, 1 - u] if both else [u])
+    return [first / (first + second) if shapes[1] else first for first, second in sums]

@@ -1,0 +1,144 @@
+"""The compiled loops of the methods."""
+
+import numpy as np
+
+from dnorta.arrays import Array, Floats, Ints
+from dnorta.compiled import kernel
+
+
+@kernel
+def recur(coefficients: Floats, z: Floats, states: Floats, first: int, period: int) -> Floats:
+    """Turn noise, a row for each series, into an autoregression, and return its last state.
+
+    The state is 0 at first. At column `first` and every `period` after, it is the next of `states`.
+    """
+    k, size = coefficients.shape
+    rows = z.shape[1]
+    history = np.zeros(rows * k + size)  # the newest first, so that a state is one slice
+    restart, path = first, 0
+    for t in range(rows):
+        at = np.uint64((rows - t) * k)
+        if t == restart:
+            for i in range(size):
+                history[at + np.uint64(i)] = states[path, i]
+            restart, path = restart + period, path + 1
+        for j in range(k):
+            value = z[j, t]
+            for i in range(size - 1, -1, -1):  # the newest last: it is the one still awaited
+                value += coefficients[j, np.uint64(i)] * history[at + np.uint64(i)]
+            z[j, t] = history[at - np.uint64(k - j)] = value
+    return history[:size].copy()
+
+
+@kernel
+def couple(
+    own: Floats,
+    shared: Floats,
+    opposite: Floats,
+    groups: Ints,
+    signs: Array,
+    chances: Floats,
+    picks: Ints,
+    u: Floats,
+) -> None:
+    """Replace a variable's own draw by its group's shared or opposite one, as the pick says."""
+    for j in range(own.shape[0]):
+        group, chance = groups[j], chances[j]
+        for t in range(own.shape[1]):
+            sign = signs[j, np.uint64(picks[group, t])] * (u[j, t] < chance)
+            # Weights of 0 and 1 in place of branches, which no processor could predict.
+            kept, plus, minus = float(sign == 0), float(sign > 0), float(sign < 0)
+            own[j, t] = kept * own[j, t] + plus * shared[group, t] + minus * opposite[group, t]
+
+
+@kernel
+def choose_sides(cuts: Floats, z: Floats, u: Floats) -> tuple[Ints, Floats, Floats]:
+    """Choose for each row a cut, and the side of it on which the second variable must lie.
+
+    A row of `cuts` holds the cut, the chances below and above it, and the chance of the lower side
+    when the first variable is on the lower side, and when on the upper. Returns the rows whose
+    second normal is on the wrong side, the probability of the right side, and that side as ±1.
+    """
+    rows = np.empty(z.shape[1], np.int64)
+    masses, sides = np.empty(rows.size), np.empty(rows.size)
+    count = 0
+    for t in range(z.shape[1]):
+        cut = np.uint64(u[0, t] * len(cuts))
+        upper = u[1, t] >= cuts[cut, np.uint64(3 + (z[0, t] > cuts[cut, 0]))]
+        rows[count], masses[count], sides[count] = t, cuts[cut, np.uint64(1 + upper)], 2 * upper - 1
+        count += upper != (z[1, t] > cuts[cut, 0])
+    return rows[:count], masses[:count], sides[:count]
+
+
+@kernel
+def assign(values: Floats, order: Ints, predicted: Floats, below: float, above: float) -> Ints:
+    """Give each prediction in turn the first unused value within its bounds, or else the nearest.
+
+    `order` sorts the values. A tree over the sorted values holds the least unused index under
+    each node, so that every choice takes O(log n) steps.
+    """
+    n = values.size
+    ascending, place = values[order], np.empty(n, np.int64)
+    tree = np.full(2 * n, n)
+    for i in range(n):
+        place[order[i]], tree[n + i] = i, order[i]
+    for node in range(n - 1, 0, -1):
+        tree[node] = min(tree[2 * node], tree[2 * node + 1])
+    # Forests that skip used places: `up` from place i, `down` from place i - 1.
+    up, down = np.arange(n + 1), np.arange(n + 1)
+    chosen = np.empty(n, np.int64)
+    for t in range(n):
+        start = np.searchsorted(ascending, predicted[t] - below)
+        low, high = n + start, n + np.searchsorted(ascending, predicted[t] + above, side="right")
+        best = n
+        while low < high:
+            best = min(best, tree[low] if low & 1 else n, tree[high - 1] if high & 1 else n)
+            low, high = (low + 1) >> 1, high >> 1
+        if best == n:
+            higher, lower = _root(up, start), _root(down, start) - 1
+            if lower >= 0 and (
+                higher == n or predicted[t] - ascending[lower] <= ascending[higher] - predicted[t]
+            ):
+                higher = lower
+            best = order[higher]
+        chosen[t], used = best, place[best]
+        up[used], down[used + 1] = used + 1, used
+        node = n + used
+        tree[node] = n
+        while node > 1:
+            node >>= 1
+            tree[node] = min(tree[2 * node], tree[2 * node + 1])
+    return chosen
+
+
+@kernel
+def _root(links: Ints, node: int) -> int:
+    while links[node] != node:
+        links[node] = links[links[node]]
+        node = links[node]
+    return node
+
+
+@kernel
+def swap(scores: Floats, ranks: Ints, errors: Floats, weights: Floats, u: Floats) -> int:
+    """Try a swap of two rows' values in one column for each row of `u`; keep those that help.
+
+    `scores` and `ranks` have a column for each variable, and `errors` is target less correlation.
+    Returns the number kept.
+    """
+    n, k = scores.shape
+    kept = 0
+    for attempt in range(len(u)):
+        j, a, b = int(u[attempt, 0] * k), int(u[attempt, 1] * n), int(u[attempt, 2] * n)
+        gap, gain = scores[a, j] - scores[b, j], 0.0
+        for other in range(k):
+            change = gap * (scores[a, other] - scores[b, other]) * weights[j, other]
+            gain -= change * (2 * errors[j, other] + change)
+        if gain > 1e-18:
+            for other in range(k):
+                errors[j, other] += gap * (scores[a, other] - scores[b, other]) * weights[j, other]
+                errors[other, j] = errors[j, other]
+            scores[a, j], scores[b, j] = scores[b, j], scores[a, j]
+            ranks[a, j], ranks[b, j] = ranks[b, j], ranks[a, j]
+            kept += 1
+    return kept

@@ -1,0 +1,170 @@
+"""Linear prediction (Nawathe and Rao 1979): hand out a block's draws near their predictions.
+
+Each variable in turn is predicted from those before it (their Appendix II). A row takes the first
+unused draw within the error bounds of its prediction, or else the nearest.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from dnorta import limits, progress
+from dnorta.arrays import Array, Floats, Ints
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.table import Table
+from dnorta.matching import matrices
+from dnorta.methods import estimation, kernels
+from dnorta.methods.interface import Fit, Method, Problem
+from dnorta.parameters import Parameter
+from dnorta.streams import Stream
+
+_MOST_VARIABLES = 100
+_CALIBRATION_ROWS = 600_000
+_CALIBRATION_STEPS = 20
+_MEASURED_ROWS = 3_200_000
+#: For a marginal with atoms, calibration blurs the prediction by this share of its error.
+#: Otherwise the correlation would jump as the bounds pass an atom, and might skip the target.
+_BLUR = 0.5
+
+
+class LinearPrediction(Method):
+    name = "linear-prediction"
+    summary = "Draws handed out near their linear predictions (Nawathe and Rao 1979)."
+    options = (
+        Parameter(
+            "calibrate",
+            "Tune the predictions until the target is met. Without it: the rule as published.",
+            kind="flag",
+            default=True,
+        ),
+        Parameter(
+            "block_rows",
+            "The draws that are handed out together.",
+            kind="integer",
+            default=1000,
+            at_least=2,
+            at_most=10**6,
+        ),
+    )
+
+    def fit(self, problem: Problem) -> Fit:
+        k, block_rows = len(problem.names), problem.options["block_rows"]
+        limits.check(k, _MOST_VARIABLES, "variables for linear-prediction", 'Use "reorder".')
+        target = matrices.nearest_correlation(problem.target)
+        slopes = np.zeros((k, k))
+        for j in range(1, k):
+            slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=1e-10)[0]
+        has_atoms = np.array(
+            [table.masses[~table.curved].max() > 1e-3 for table in problem.marginals]
+        )
+        arrays = {
+            "slopes": slopes,
+            "errors": np.array([_error(slopes[j], target) for j in range(k)]),
+            "bounds": np.array([error_bounds(table) for table in problem.marginals]),
+            "moments": np.array([(table.mean, table.sd) for table in problem.marginals]),
+            "blur": _BLUR * has_atoms * problem.options["calibrate"],
+        }
+        reach = "The rule as published does not keep its correlation. Leave calibrate out."
+        if problem.options["calibrate"]:
+            _calibrate(arrays, problem, target)
+            reach = 'The draws that no prediction wants weaken the correlation. Try "reorder".'
+        achieved, uncertainty = estimation.estimate(
+            self, problem, arrays, block_rows, _MEASURED_ROWS
+        )
+        return Fit(
+            arrays,
+            achieved,
+            uncertainty=uncertainty,
+            estimated=True,
+            block_rows=block_rows,
+            reach=reach,
+        )
+
+    def sample(
+        self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
+    ) -> Floats:
+        values, scores, noise = _draw(arrays, marginals, stream, rows)
+        for j in range(1, len(marginals)):
+            chosen = _choose(arrays, j, scores, noise)
+            values[j], scores[j] = values[j, chosen], scores[j, chosen]
+        # The values that nothing wanted collect at the end of the block.
+        return values.T[np.argsort(stream.uniform(rows))]
+
+
+def error_bounds(table: Table) -> tuple[float, float]:
+    """How far below and above its mean a marginal goes, in standard deviations.
+
+    As in the paper, a tail with no end is cut: 5% of the probability in all is left out.
+    """
+    far, further = table.from_normal([[-7, 7], [-9, 9]])
+    endless = np.abs(further - far) > 0.05 * table.sd
+    chance = 0.025 if endless.all() else 0.05
+    cut = table.quantile([chance, 1 - chance])
+    low, high = (np.where(endless, cut, further) - table.mean) / table.sd
+    return max(-low, 0.0), max(high, 0.0)
+
+
+def _error(slopes: Floats, correlation: Floats) -> float:
+    """The standard deviation of the error of prediction."""
+    return float(np.sqrt(max(1 - slopes @ correlation @ slopes, 0)))
+
+
+def _draw(
+    arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
+) -> tuple[Floats, Floats, Floats]:
+    """Independent values, their standard scores, and noise: each with a row for each variable."""
+    values = np.ascontiguousarray(marginals.from_normal(stream.normal((len(marginals), rows)).T).T)
+    mean, sd = arrays["moments"].T[:, :, None]
+    return values, (values - mean) / sd, stream.normal(values.shape)
+
+
+def _choose(arrays: Mapping[str, Array], j: int, scores: Floats, noise: Floats) -> Ints:
+    """Which of variable j's draws each row takes."""
+    slopes, error = arrays["slopes"][j, :j], arrays["errors"][j]
+    if not slopes.any():
+        return np.arange(scores.shape[1])
+    predicted = slopes @ scores[:j] + arrays["blur"][j] * error * noise[j]
+    below, above = arrays["bounds"][j] * error
+    return kernels.assign(scores[j], np.argsort(scores[j], kind="stable"), predicted, below, above)
+
+
+def _calibrate(arrays: dict[str, Array], problem: Problem, target: Floats) -> None:
+    """Tune each variable's slopes in turn, always on the same draws."""
+    rows = problem.options["block_rows"]
+    first = estimation.FIRST_BLOCK + 2**62
+    streams = [Stream(estimation.SEED, first + b) for b in range(-(-_CALIBRATION_ROWS // rows))]
+    blocks = [_draw(arrays, problem.marginals, stream, rows)[1:] for stream in streams]
+    squares = np.sum([(scores**2).sum(axis=1) for scores, _ in blocks], axis=0) + 1e-300
+
+    def hand_out(j: int, slopes: Floats) -> tuple[Floats, list[Floats]]:
+        arrays["slopes"][j, :j], arrays["errors"][j] = slopes, _error(slopes, target[:j, :j])
+        columns = [scores[j, _choose(arrays, j, scores, noise)] for scores, noise in blocks]
+        sums = sum(scores[:j] @ column for (scores, _), column in zip(blocks, columns, strict=True))
+        return target[:j, j] - sums / np.sqrt(squares[:j] * squares[j]), columns
+
+    with progress.track("Calibrating", len(target) - 1) as advance:
+        for j in range(1, len(target)):
+            if arrays["slopes"][j].any():
+                start = arrays["slopes"][j, :j].copy()
+                columns = _descend(functools.partial(hand_out, j), start, target[:j, :j])
+                for (scores, _), column in zip(blocks, columns, strict=True):
+                    scores[j] = column
+            advance()
+
+
+def _descend(
+    hand_out: Callable[[Floats], tuple[Floats, list[Floats]]], slopes: Floats, among: Floats
+) -> list[Floats]:
+    """Correct the slopes by the regression of what is still missing; keep only steps that help."""
+    gaps, step = hand_out(slopes)[0], 1.0
+    for _ in range(_CALIBRATION_STEPS):
+        if np.abs(gaps).max() < 2e-4:
+            break
+        trial = slopes + step * np.linalg.solve(among + 0.01 * np.eye(len(among)), gaps)
+        left = hand_out(trial)[0]
+        if left @ left < gaps @ gaps:
+            slopes, gaps, step = trial, left, min(1.5 * step, 4)
+        else:
+            step /= 2.5
+    return hand_out(slopes)[1]

@@ -1,0 +1,147 @@
+"""Mixture-truncation (Shin 1980): two variables, dependent only in their side of a cut.
+
+With chances π₁ below the cut and π₂ above it, the second variable is below with the chance
+π₁ + β π₂ if the first is, and otherwise π₁ (1 - β). The correlation is β M, where M is the share
+of the variance that lies between the two sides.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from dnorta.arrays import Array, Floats
+from dnorta.errors import InputError
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.normal import first
+from dnorta.marginals.table import Table
+from dnorta.matching.measures import scored
+from dnorta.matching.quadrature import discretised
+from dnorta.matching.scores import Score
+from dnorta.methods import kernels
+from dnorta.methods.interface import Fit, Method, Problem
+from dnorta.parameters import Parameter
+from dnorta.streams import Stream
+
+#: A random cut is one of this many, at even steps of its distribution. Each meets the target.
+_CUTS = 2048
+#: Cuts stay between the quantiles 1e-7 and 1 - 1e-7, which bounds a range that has no end.
+_FURTHEST = 5.2
+
+
+class MixtureTruncation(Method):
+    name = "mixture-truncation"
+    summary = "Two variables of one marginal, tied by their side of a cut (Shin 1980)."
+    measures = ("pearson", "spearman")
+    options = (
+        Parameter(
+            "cut",
+            "The middle of the cuts that work (FXO), or a random one of them (UXO, TXO).",
+            kind="choice",
+            choices=("fixed", "uniform", "triangular"),
+            default="uniform",
+        ),
+    )
+
+    def fit(self, problem: Problem) -> Fit:
+        cutter = _Cutter(_common_marginal(problem), problem.measure)
+        (least, _), (most, _) = (cutter.furthest(sign) for sign in (-1, 1))
+        wanted = min(max(problem.target[0, 1], -least), most)
+        ranges = cutter.ranges(wanted)
+        z = cutter.table.to_normal(_place(ranges, problem.options["cut"]))
+        # A range may have a gap too narrow for the search to have seen.
+        z = z[cutter.capacity(z, wanted) >= abs(wanted) - 1e-12]
+        z = z if z.size else cutter.table.to_normal(ranges[:1, 0])
+        below, above, beta = ndtr(z), ndtr(-z), wanted / cutter.share(z)
+        cuts = np.column_stack([z, below, above, below + beta * above, below * (1 - beta)])
+        return Fit(
+            {"cuts": cuts, "ranges": ranges},
+            np.array([[1, wanted], [wanted, 1]]),
+            reach=f"With this marginal, mixture-truncation reaches {-least:.5f} to {most:.5f}.",
+        )
+
+    def sample(
+        self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
+    ) -> Floats:
+        z = stream.normal((2, rows))
+        # A normal that fell on the right side is already a draw from that part.
+        wrong, masses, sides = kernels.choose_sides(arrays["cuts"], z, stream.uniform((2, rows)))
+        z[1, wrong] = -sides * ndtri(masses * stream.uniform(wrong.size))
+        return marginals.from_normal(z.T)
+
+
+def _common_marginal(problem: Problem) -> Table:
+    if len(problem.names) != 2:
+        raise InputError(
+            f"mixture-truncation takes two variables that are not constant, and there are "
+            f'{len(problem.names)}. Use method = "norta".'
+        )
+    one, other = problem.marginals
+    z = np.concatenate([(t.edges[:-1] + t.edges[1:]) / 2 for t in (one, other)]).clip(-8, 8)
+    ours, theirs = one.from_normal(z), other.from_normal(z)
+    alike = np.allclose(ours, theirs, rtol=1e-9, atol=1e-9 * np.ptp(one.quantile([0.01, 0.99])))
+    if not alike or not np.allclose(one.cdf(ours), other.cdf(theirs), rtol=0, atol=1e-9):
+        raise InputError(
+            f"mixture-truncation needs one marginal for both variables, but {problem.names[0]} and "
+            f'{problem.names[1]} differ. Use method = "norta" or "frechet-mixture".'
+        )
+    return one
+
+
+class _Cutter:
+    """What each cut of a marginal allows."""
+
+    def __init__(self, table: Table, measure: str) -> None:
+        self.table = table
+        self._score = Score.of(scored(table, measure)).function
+        atoms = table.values[~table.curved & (table.masses > 1e-7)]
+        grid = table.from_normal(np.linspace(-_FURTHEST, _FURTHEST, 2081))
+        self._grid = np.unique(np.concatenate([grid, atoms]))
+
+    def share(self, z: Floats) -> Floats:
+        """M = E[score; Z > z]² / (π₁ π₂), with the mean taken over the smaller side."""
+        points, values, chances = discretised(self._score, z)
+        order = np.argsort(points, kind="stable")
+        terms, at = (values * chances)[order], np.searchsorted(points[order], z)
+        lower, upper = np.append(0, np.cumsum(terms)), np.append(np.cumsum(terms[::-1])[::-1], 0)
+        sides = ndtr(z) * ndtr(-z)
+        return np.asarray(np.where(z < 0, lower[at], upper[at]) ** 2 / np.maximum(sides, 1e-300))
+
+    def capacity(self, z: Floats, sign: float) -> Floats:
+        """The strongest correlation of that sign: β runs from -min(π₁ / π₂, π₂ / π₁) to 1."""
+        odds = ndtr(-np.abs(z)) / ndtr(np.abs(z))
+        return np.asarray(self.share(z) * (odds if sign < 0 else 1))
+
+    def furthest(self, sign: float) -> tuple[float, float]:
+        """The size of the strongest correlation of that sign, and the cut that gives it."""
+        x = self._grid
+        for _ in range(8):
+            capacity = self.capacity(self.table.to_normal(x), sign)
+            best = int(capacity.argmax())
+            found = float(capacity[best]), float(x[best])
+            near = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 33)
+            x = np.union1d(near, x[best : best + 1])
+        return found
+
+    def ranges(self, wanted: float) -> Floats:
+        """The intervals of cuts that can give a correlation, a row each."""
+
+        def works(x: Floats) -> Array:
+            capacity = self.capacity(self.table.to_normal(x), wanted)
+            return (capacity >= abs(wanted) - 1e-14) & (capacity > 0)
+
+        x = np.union1d(self._grid, [self.furthest(wanted)[1]])
+        good = works(x)
+        changes = np.flatnonzero(good[1:] != good[:-1])
+        ends = first(lambda x: works(x) == good[changes + 1], x[changes], x[changes + 1])
+        return np.concatenate([x[:1][good[:1]], ends, x[-1:][good[-1:]]]).reshape(-1, 2)
+
+
+def _place(ranges: Floats, cut: str) -> Floats:
+    """Cuts at even steps of their distribution over the ranges, which are laid end to end."""
+    u = np.array([0.5]) if cut == "fixed" else (np.arange(_CUTS) + 0.5) / _CUTS
+    if cut == "triangular":
+        u = np.where(u < 0.5, np.sqrt(u / 2), 1 - np.sqrt((1 - u) / 2))
+    ends = np.cumsum(ranges[:, 1] - ranges[:, 0])
+    piece = np.searchsorted(ends[:-1], u * ends[-1], side="right")
+    return np.asarray(ranges[piece, 1] - (ends[piece] - u * ends[-1]))

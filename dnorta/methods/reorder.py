@@ -1,0 +1,176 @@
+"""Reordering: Iman and Conover's (1982) start, refined until a block meets the target itself."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtri
+
+from dnorta import limits
+from dnorta.arrays import Array, Bools, Floats, Ints
+from dnorta.marginals.lookup import Marginals
+from dnorta.matching import matrices
+from dnorta.matching.measures import standardised
+from dnorta.methods import estimation, kernels
+from dnorta.methods.interface import Fit, Method, Problem
+from dnorta.parameters import Parameter
+from dnorta.streams import Stream
+
+#: Refinement stops at this miss, or at the tolerance if that is smaller.
+GOAL = 1e-4
+_SWEEPS = 60
+_SWAP_ROUNDS = 40
+
+
+class Reorder(Method):
+    name = "reorder"
+    summary = (
+        "Independent draws, reordered until each block has the target (Iman and Conover 1982)."
+    )
+    measures = ("pearson", "spearman")
+    options = (
+        Parameter(
+            "block_rows",
+            "The rows that together have the target as their own sample correlation.",
+            kind="integer",
+            default=10_000,
+            at_least=3,
+        ),
+    )
+
+    def fit(self, problem: Problem) -> Fit:
+        k, block_rows = len(problem.names), problem.options["block_rows"]
+        limits.check(block_rows * k, 10**8, "values in a block", "Lower the option block_rows.")
+        arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
+        rows = min(1_600_000, 4000 * block_rows, 8_000_000 // k)
+        achieved, uncertainty = estimation.estimate(self, problem, arrays, block_rows, rows)
+        return Fit(
+            arrays,
+            achieved,
+            uncertainty=uncertainty,
+            estimated=True,
+            block_rows=block_rows,
+            reach="The miss counts over many blocks, where small blocks weaken the correlation "
+            "even though each has the target: a larger block_rows may help.",
+        )
+
+    def sample(
+        self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
+    ) -> Floats:
+        values = marginals.from_normal(stream.normal((len(marginals), rows)).T)
+        order, stream.miss = arrange(values, arrays, stream)
+        return np.take_along_axis(values, order, axis=0)
+
+
+def plan(target: Floats, listed: Bools | None, measure: str, tolerance: float) -> dict[str, Array]:
+    """What `arrange` needs."""
+    counted = np.ones(target.shape, bool) if listed is None else listed
+    return {
+        "target": target,
+        "factor": matrices.square_root(matrices.nearest_correlation(target)),
+        "counted": counted & ~np.eye(len(target), dtype=bool),
+        "ranked": np.array(measure == "spearman"),
+        "goal": np.array(min(GOAL, tolerance)),
+    }
+
+
+def arrange(values: Floats, arrays: Mapping[str, Array], stream: Stream) -> tuple[Ints, float]:
+    """For each column of the values, the order of its rows; and the miss that is left."""
+    ascending = np.argsort(values, axis=0, kind="stable")
+    scores = np.take_along_axis(values, ascending, axis=0)
+    scores = standardised(stats.rankdata(scores, axis=0) if arrays["ranked"] else scores)
+    start = iman_conover(arrays["factor"], stream, len(values))
+    block = _Block(scores.T.copy(), start, arrays["target"], arrays["counted"])
+    block.sweep(float(arrays["goal"]))
+    block.swap(float(arrays["goal"]), stream)
+    return np.take_along_axis(ascending, block.best.T, axis=0), block.best_miss
+
+
+def _ranks(keys: Floats) -> Ints:
+    ranks = np.empty(keys.shape, np.int64)
+    np.put_along_axis(ranks, np.argsort(keys, axis=-1), np.arange(keys.shape[-1]), axis=-1)
+    return ranks
+
+
+def iman_conover(factor: Floats, stream: Stream, rows: int) -> Ints:
+    """The ranks, a row for each variable, of normal scores mixed to have the target."""
+    scores = ndtri((_ranks(stream.uniform((len(factor), rows))) + 1) / (rows + 1))
+    lower, singular = matrices.cholesky(scores @ scores.T, ridge=-1e-6)
+    return _ranks(factor @ (scores if singular else np.linalg.solve(lower, scores)))
+
+
+class _Block:
+    """A block under refinement, which remembers the best arrangement that it has seen."""
+
+    def __init__(self, ascending: Floats, ranks: Ints, target: Floats, counted: Bools) -> None:
+        self._ascending, self._ranks, self._target, self._counted = (
+            ascending,
+            ranks,
+            target,
+            counted,
+        )
+        self._scores = np.take_along_axis(ascending, ranks, axis=1)
+        self.best, self.best_miss = ranks.copy(), np.inf
+        self._review()
+
+    def _review(self) -> Floats:
+        errors: Floats = (self._target - self._scores @ self._scores.T) * self._counted
+        if (miss := float(np.abs(errors).max())) < self.best_miss:
+            self.best, self.best_miss = self._ranks.copy(), miss
+        return errors
+
+    def sweep(self, goal: float) -> None:
+        """Re-sort each column in turn, by its own values plus the regression of its errors."""
+        k = len(self._scores)
+        # Tied values would never change places, so the sort key rises through each tie.
+        keys = np.array([_rising(column) for column in self._ascending])
+        steps, before = np.ones(k), np.inf
+        for sweep in range(_SWEEPS):
+            errors = self._review()
+            stalled = sweep % 6 == 0 and (errors**2).sum() > 0.8 * before
+            if self.best_miss <= goal or stalled:
+                break
+            before = (errors**2).sum() if sweep % 6 == 0 else before
+            inverse = np.linalg.inv(self._scores @ self._scores.T + 1e-3 * np.eye(k))
+            for j in range(k):
+                slopes = inverse @ errors[j]
+                slopes -= inverse[j] * slopes[j] / inverse[j, j]  # on the other columns only
+                ranks = _ranks(keys[j, self._ranks[j]] + steps[j] * (slopes @ self._scores))
+                column = self._ascending[j, ranks]
+                left = (self._target[j] - self._scores @ column) * self._counted[j]
+                if left @ left <= errors[j] @ errors[j]:
+                    self._ranks[j], self._scores[j], errors[j], errors[:, j] = (
+                        ranks,
+                        column,
+                        left,
+                        left,
+                    )
+                    steps[j] = min(steps[j] * 1.3, 4)
+                else:
+                    steps[j] /= 2
+        self._review()
+
+    def swap(self, goal: float, stream: Stream) -> None:
+        """Swap single values at random, which closes what a whole re-sort is too coarse for."""
+        k, rows = self._scores.shape
+        attempts = min(max(2 * rows * k, 4000), 20_000_000 // k)
+        weights = self._counted.astype(np.float64)
+        for _ in range(_SWAP_ROUNDS):
+            errors = self._review()
+            if self.best_miss <= goal:
+                break
+            scores, ranks = self._scores.T.copy(), self._ranks.T.copy()
+            if not kernels.swap(scores, ranks, errors, weights, stream.uniform((attempts, 3))):
+                break
+            self._scores, self._ranks = scores.T, ranks.T
+        self._review()
+
+
+def _rising(ascending: Floats) -> Floats:
+    """Sorted scores, with each run of equal ones tilted along the line through their middles."""
+    levels, starts, counts = np.unique(ascending, return_index=True, return_counts=True)
+    if levels.size == ascending.size or levels.size == 1:
+        return ascending
+    places = np.arange(ascending.size)
+    tilt = (levels[-1] - levels[0]) * 1e-3 * places / places.size
+    return np.asarray(np.interp(places, starts + (counts - 1) / 2, levels) + tilt)
