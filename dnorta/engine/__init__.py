@@ -1,0 +1,81 @@
+"""Runs tasks on Dask: on this process's threads, or on a cluster."""
+
+import functools
+import itertools
+import sys
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
+from typing import Any, TypeVar
+
+import dask
+import dask.threaded
+import psutil
+from dask.system import CPU_COUNT
+
+from dnorta import progress
+from dnorta.engine import environment
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_WAVE = 24  # tasks a thread in one local graph: few enough to hold, enough to keep all busy
+
+
+class Engine:
+    """Where tasks run: on the given client, else wherever Dask's own collections would."""
+
+    def __init__(self, client: Any = None, plugins: Iterable[str] = ()) -> None:
+        self._get = dask.threaded.get
+        # Asking Dask imports `distributed`, which cannot have a client unless it is imported.
+        if client is None and ("distributed" in sys.modules or dask.config.get("scheduler", None)):
+            self._get = dask.base.get_scheduler() or self._get
+            client = getattr(self._get, "__self__", None)
+        self.client = client
+        self._versions: Mapping[str, str] = environment.versions(plugins)
+
+    @property
+    def memory_per_thread(self) -> float:
+        """The bytes that the most cramped thread may use."""
+        if self.client is None:
+            return float(psutil.virtual_memory().total / local_threads())
+        from dnorta.engine import cluster
+
+        return cluster.memory_per_thread(self.client)
+
+    def map(
+        self, function: Callable[[T], R], items: Iterable[T], label: str = "Fitting", total: int = 0
+    ) -> Iterator[R]:
+        """Run each call as a task, and yield the results in order.
+
+        Only a bounded number of items are drawn ahead, so they may be many and large.
+        """
+        calls = (functools.partial(function, item) for item in items)
+        name = label.lower().replace(" ", "-")
+        with progress.track(label, len(items) if isinstance(items, Sized) else total) as advance:
+            if self.client is None:
+                results = self._in_waves(calls, name)
+            else:
+                from dnorta.engine import cluster
+
+                results = cluster.run(self.client, calls, name, self._versions)
+            for result in results:
+                advance()
+                yield result
+
+    def _in_waves(self, calls: Iterator[Callable[[], R]], name: str) -> Iterator[R]:
+        name = f"{name}-{uuid.uuid4().hex}"
+        while wave := list(itertools.islice(calls, _WAVE * local_threads())):
+            graph = {(name, i): (environment.call, call) for i, call in enumerate(wave)}
+            yield from self._get(graph, list(graph))
+
+
+def local_threads() -> int:
+    """How many threads Dask's local scheduler runs."""
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return 1 if serial else int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def on_threads(calls: Iterable[Callable[[], object]]) -> None:
+    """Run calls that share this process's memory."""
+    graph = {("fill", i): (call,) for i, call in enumerate(calls)}
+    dask.threaded.get(graph, list(graph))

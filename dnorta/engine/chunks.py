@@ -1,0 +1,31 @@
+"""How many rows one task makes."""
+
+import math
+
+from dnorta import limits
+from dnorta.parameters import Parameter
+
+_CHUNK_ROWS = Parameter("chunk_rows", kind="integer", at_least=1)
+#: From 16 MB, at which a task's overhead is a few percent, to 256 MB.
+_LEAST_VALUES, _MOST_VALUES = 2**21, 2**25
+#: Chunks grow once there would be more than this many, to spare the scheduler.
+_TASKS = 4096
+#: A chunk is held up to this many times over while it is encoded, with as much again to spare.
+_COPIES = 8
+
+
+def chunk_rows_for(
+    rows: int, variables: int, block_rows: int, memory_per_thread: float, asked: object = None
+) -> int:
+    """The rows asked for, or else whole blocks that fit a thread's memory."""
+    if asked is None:
+        values = min(max(rows * variables / _TASKS, _LEAST_VALUES), _MOST_VALUES)
+        values = min(values, memory_per_thread / _COPIES / 8)
+        size = max(int(values / variables / block_rows), 1) * block_rows
+    else:
+        size = _CHUNK_ROWS.check(asked)
+    size = max(min(size, rows), 1)
+    limits.check(8 * size * variables, limits.CHUNK_BYTES, "bytes a chunk", "Lower --chunk-rows.")
+    way_out = "Raise --chunk-rows, or split the rows over several stores with different seeds."
+    limits.check(math.ceil(rows / size), limits.CHUNKS, "chunks", way_out)
+    return size

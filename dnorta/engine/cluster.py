@@ -1,0 +1,188 @@
+"""Runs tasks on a `distributed` cluster, and ends clearly when the cluster does."""
+
+import asyncio
+import collections
+import contextlib
+import itertools
+import logging
+import pickle
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+
+import cloudpickle
+import dask
+import distributed
+from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
+
+from dnorta.engine.environment import call_remotely
+from dnorta.errors import InputError, RunError
+from dnorta.redaction import redact
+
+R = TypeVar("R")
+
+_AHEAD = 4  # tasks in flight for each thread
+_POLL = 1.0  # seconds between looks at the cluster's size
+_LOST = (CancelledError, asyncio.CancelledError, OSError, distributed.client.ClosedClientError)
+
+
+def _patience() -> float:
+    """The seconds to wait while the cluster has no workers."""
+    return float(parse_timedelta(dask.config.get("dnorta.wait", 30)))
+
+
+@contextlib.contextmanager
+def _connected() -> Iterator[None]:
+    try:
+        yield
+    except _LOST as error:
+        raise RunError("The connection to the scheduler was lost. Start it again.") from error
+
+
+def memory_per_thread(client: Any) -> float:
+    with _connected():
+        workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"].values()
+    shares = [w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]]
+    return float(min(shares, default=2**31))
+
+
+class _Watch:
+    """Follows the number of threads, and gives up on a cluster that stays without any."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._staffed = time.monotonic()
+        self._looked, self._threads = -float("inf"), 0
+
+    @property
+    def threads(self) -> int:
+        now = time.monotonic()
+        if now - self._looked >= _POLL:
+            with _connected():
+                if self._client.status != "running":
+                    raise ConnectionError
+                self._threads = sum(self._client.nthreads().values())
+            self._looked = now
+            if self._threads:
+                self._staffed = now
+            elif now - self._staffed > _patience():
+                raise RunError(
+                    f"The cluster has had no workers for {_patience():g} s. Start some with "
+                    "`dask worker ADDRESS`, or allow longer with --wait (Dask setting dnorta.wait)."
+                )
+        return self._threads
+
+
+def _packed(call: Callable[[], R]) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(call))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"A method's code cannot be sent to the workers ({error}). "
+            "Keep locks and open files out of it, or run without a cluster."
+        ) from error
+
+
+def run(
+    client: Any, calls: Iterator[Callable[[], R]], name: str, versions: Mapping[str, str]
+) -> Iterator[R]:
+    """The calls' results in order, with a bounded number in flight."""
+    watch = _Watch(client)
+    flying: collections.deque[Any] = collections.deque()
+    token, numbers = uuid.uuid4().hex, itertools.count()
+    try:
+        while True:
+            room = _AHEAD * watch.threads + 4 - len(flying)
+            if payloads := [_packed(call) for call in itertools.islice(calls, max(room, 0))]:
+                keys = [(f"{name}-{token}", next(numbers)) for _ in payloads]
+                with _connected():
+                    flying += client.map(
+                        call_remotely, [dict(versions)] * len(keys), payloads, key=keys, retries=1
+                    )
+            if not flying:
+                return
+            with _connected():
+                _wait(flying[0])
+            done = list(itertools.takewhile(lambda future: future.done(), flying))
+            for result, error in _gather(client, done):
+                if error:
+                    raise error
+                flying.popleft()
+                yield result
+    finally:
+        if flying and client.status == "running":
+            with contextlib.suppress(*_LOST):
+                client.cancel(list(flying))
+
+
+def _wait(future: Any) -> None:
+    # TimeoutError is an OSError, but here it only means that the task is still running.
+    with contextlib.suppress(TimeoutError):
+        distributed.wait([future], timeout=_POLL)
+
+
+def _gather(client: Any, futures: list[Any]) -> list[Any]:
+    """The results, or none for now if their worker has just died and they are being redone."""
+    if any(future.cancelled() for future in futures):
+        raise RunError("The connection to the scheduler was lost. Start it again.")
+
+    async def gather() -> Any:
+        return await asyncio.wait_for(client.gather(futures, asynchronous=True), 10 * _POLL)
+
+    try:
+        return list(client.sync(gather))
+    except TimeoutError:
+        return []
+    except distributed.KilledWorker as error:
+        raise RunError(
+            f"Several workers died on the same task, the last of them {error.last_worker.address}. "
+            "If they ran out of memory, give them more, or lower --chunk-rows."
+        ) from None
+    except ModuleNotFoundError as error:
+        raise RunError(f"A worker lacks {error.name}. Install dnorta on every worker.") from None
+
+
+@contextlib.contextmanager
+def local_workers(count: int) -> Iterator[Any]:
+    """A client of new worker processes, all of whose ports are on loopback."""
+    security = distributed.Security()
+    with (
+        distributed.LocalCluster(
+            n_workers=count,
+            threads_per_worker=1,
+            memory_limit=distributed.system.MEMORY_LIMIT // min(count, CPU_COUNT),
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            security=security if security.require_encryption else None,
+            silence_logs=logging.CRITICAL,
+        ) as workers,
+        distributed.Client(workers) as client,
+    ):
+        yield client
+
+
+@contextlib.contextmanager
+def connection(address: str) -> Iterator[Any]:
+    """A client of a running scheduler. TLS comes from Dask's configuration."""
+    setting = "distributed.comm.timeouts.connect"
+    chosen = dask.config.get(setting) != "30s"
+    with dask.config.set({} if chosen else {setting: "10s"}):
+        try:
+            client = distributed.Client(address)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            kind = RunError if isinstance(error, OSError) else InputError
+            raise kind(
+                redact(
+                    f"Cannot reach the scheduler at {address} ({error.__cause__ or error}). "
+                    "Check the address, that it is running, and for tls:// your certificate."
+                )
+            ) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(*_LOST):
+                client.close(timeout=2)

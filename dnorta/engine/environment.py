@@ -1,0 +1,81 @@
+"""What every task runs inside: the client's versions, and one BLAS thread.
+
+The check is part of the task, so it also catches a worker that joins late.
+"""
+
+import functools
+import importlib
+import pickle
+from collections.abc import Callable, Iterable, Mapping
+from importlib import metadata
+from typing import Any, TypeVar
+
+from dnorta.errors import DnortaError, RunError
+from dnorta.process import one_blas_thread
+
+R = TypeVar("R")
+
+#: The packages whose version can change the numbers.
+NUMERICAL = ("dnorta", "numpy", "scipy", "numba")
+
+
+@functools.cache
+def version_of(package: str) -> str | None:
+    if package in NUMERICAL:  # what is loaded, which need not be what is installed now
+        return str(importlib.import_module(package).__version__)
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def versions(packages: Iterable[str] = ()) -> dict[str, str]:
+    """The versions of the numerical packages and of the given ones, where they are installed."""
+    found = {package: version_of(package) for package in (*NUMERICAL, *packages)}
+    return {package: version for package, version in found.items() if version}
+
+
+def _worker() -> str:
+    from distributed import get_worker
+
+    try:
+        worker = get_worker()
+    except ValueError:
+        return "This process"
+    alias = "" if worker.name == worker.address else f" ({worker.name})"
+    return f"The worker {worker.address}{alias}"
+
+
+def check(expected: Mapping[str, str]) -> None:
+    """Refuse to work with other versions than the client's."""
+    for package, version in expected.items():
+        if (ours := version_of(package)) != version:
+            has = f"has {package} {ours}" if ours else f"lacks {package}"
+            raise RunError(
+                f"{_worker()} {has}, but the client has {package} {version}. "
+                "Install the same version there, or stop that worker."
+            )
+
+
+def call(task: Callable[[], R]) -> R:
+    with one_blas_thread:
+        return task()
+
+
+def call_remotely(expected: Mapping[str, str], payload: bytes) -> tuple[Any, DnortaError | None]:
+    """Check this worker, and only then unpack the client's task, which may need a plugin.
+
+    Our own errors come back as values, so that the worker logs no traceback for bad input.
+    """
+    try:
+        check(expected)
+        try:
+            task = pickle.loads(payload)
+        except (ImportError, AttributeError) as error:
+            raise RunError(
+                f"{_worker()} cannot load a method's code ({error}). Install that module on the "
+                "workers, or define the method in the main script or notebook."
+            ) from None
+        return call(task), None
+    except DnortaError as error:
+        return None, error

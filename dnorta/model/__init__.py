@@ -1,0 +1,1 @@
+"""The Python interface: from a request to a Model, and from a Model to rows."""

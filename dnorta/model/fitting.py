@@ -1,0 +1,184 @@
+"""From a request to a Model: tabulate, let the method fit, judge the result."""
+
+from typing import Any
+
+import numpy as np
+
+from dnorta.arrays import Bools, Floats, Ints
+from dnorta.engine import Engine
+from dnorta.errors import AccuracyWarning, InputError, RunError, listing, warn
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.normal import FAR
+from dnorta.marginals.table import Table
+from dnorta.matching.completion import complete
+from dnorta.matching.matcher import Matcher
+from dnorta.matching.measures import MEASURE
+from dnorta.methods.interface import Fit, Problem
+from dnorta.methods.sampler import default_block_rows
+from dnorta.model.model import Model
+from dnorta.model.request import Request, plugins_of, variables_from
+from dnorta.model.tabulation import tabulate_all
+from dnorta.model.verdict import EXACT, judge, pair_name
+from dnorta.process import one_blas_thread
+
+#: The promised precision of a sampled value, relative to |x - median| + interquartile range.
+_VALUE_PRECISION = 1e-9
+
+
+def fit_request(request: Request, client: Any = None) -> Model:
+    engine = Engine(client, request.plugins)
+    names = list(request.variables)
+    with one_blas_thread:
+        marginals = tabulate_all(request.variables, request.measure, engine)
+        varying = _varying(marginals)
+        problem = _problem(request, marginals, varying, engine)
+        if varying.size:
+            fit = _checked(request, problem, request.method.fit(problem))
+            miss = judge(problem, fit)
+        else:
+            fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
+            miss = 0.0
+    uncertainty = _uncertainty(names, marginals, request.measure, fit)
+
+    def whole(matrix: Floats | None) -> Any:
+        return None if matrix is None else _with_constants(matrix, varying, len(names))
+
+    target = problem.target
+    if problem.listed is not None:
+        target = np.where(problem.listed, target, fit.achieved)
+    return Model(
+        names=names,
+        marginals=marginals,
+        target=whole(target),
+        achieved=whole(fit.achieved),
+        base=whole(fit.base),
+        target_autocorrelation=whole(problem.autocorrelation),
+        achieved_autocorrelation=whole(fit.achieved_autocorrelation),
+        base_autocorrelation=whole(fit.base_autocorrelation),
+        miss=miss,
+        uncertainty=uncertainty,
+        estimated=fit.estimated,
+        block_rows=int(fit.block_rows or default_block_rows(varying.size)),
+        workflow=request.workflow,
+        plugins=request.plugins,
+        arrays={name: np.array(array, order="C", copy=None) for name, array in fit.arrays.items()},
+        implementation=request.method,
+    )
+
+
+def bounds(
+    marginals: Any, measure: str = "pearson", *, client: Any = None
+) -> tuple[Floats, Floats]:
+    """The least and the greatest correlation that each pair of marginals allows.
+
+    Both are (k, k) arrays with 1 on the diagonal.
+
+    >>> import dnorta
+    >>> low, high = bounds([dnorta.marginal("exponential", mean=1)] * 2)
+    >>> round(float(low[0, 1]), 6)  # 1 - π² / 6
+    -0.644934
+    """
+    variables, measure = variables_from(marginals), MEASURE.check(measure)
+    engine = Engine(client, plugins_of(variables.values()))
+    tables = tabulate_all(variables, measure, engine)
+    varying = _varying(tables)
+    low, high = Matcher(tables.select(varying), measure, engine.map).all_bounds()
+    return _with_constants(low, varying, len(tables)), _with_constants(high, varying, len(tables))
+
+
+def _varying(marginals: Marginals) -> Ints:
+    return np.flatnonzero([not table.is_constant for table in marginals])
+
+
+def _with_constants(matrix: Floats, varying: Ints, k: int) -> Floats:
+    if varying.size == k:
+        return matrix
+    whole = np.eye(k) if matrix.ndim == 2 else np.zeros((len(matrix), k, k))
+    whole[..., varying[:, None], varying] = matrix
+    return whole
+
+
+def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engine) -> Problem:
+    names, target, lags = list(request.variables), request.target, request.autocorrelation
+    if varying.size < len(names):
+        names, marginals = [names[i] for i in varying], marginals.select(varying)
+        target = target[np.ix_(varying, varying)]
+        lags = None if lags is None else np.ascontiguousarray(lags[:, varying[:, None], varying])
+    if lags is not None and np.isnan(lags).any():
+        lag, i, j = np.argwhere(np.isnan(lags))[0]
+        pair = pair_name(names[i], names[j], lag + 1)
+        raise InputError(f"The autocorrelation has no number for {pair}. Fill it in.")
+    listed: Bools | None = None
+    if (gaps := np.isnan(target)).any():
+        if not request.free:
+            i, j = np.argwhere(gaps)[0]
+            raise InputError(
+                f"The correlation has no number for {names[i]} and {names[j]}. "
+                'Fill it in, or set unlisted = "free" to have it chosen.'
+            )
+        listed = ~gaps
+        target = complete(target, listed)
+    return Problem(
+        names=names,
+        marginals=marginals,
+        measure=request.measure,
+        target=target,
+        listed=listed,
+        autocorrelation=lags,
+        path_length=request.path_length,
+        tolerance=request.tolerance,
+        options=request.options,
+        map=engine.map,
+        matcher=Matcher(marginals, request.measure, engine.map),
+    )
+
+
+def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
+    """Refuse a fit that could not be judged or stored."""
+
+    def require(condition: object, what: str) -> None:
+        if not condition:
+            raise RunError(f"The method {request.method.name} must {what}. Tell its author.")
+
+    require(isinstance(fit, Fit), "return a dnorta.Fit")
+    for given, target in (
+        (fit.achieved, problem.target),
+        (fit.achieved_autocorrelation, problem.autocorrelation),
+    ):
+        if target is not None:
+            alike = isinstance(given, np.ndarray) and given.shape == target.shape
+            require(alike and np.isfinite(np.asarray(given)).all(), "give all that it achieves")
+    for name, array in fit.arrays.items():
+        plain = name.isidentifier() and name.isascii() and np.asarray(array).dtype.kind in "biuf"
+        require(plain, f"give arrays of numbers, named by identifiers, unlike {name!r}")
+    return fit
+
+
+def _tail_doubt(table: Table) -> float:
+    """The share of the variance that lies beyond where the quantile function is known."""
+    ends = np.abs(table.edges[[1, -2]])
+    # From the last float on, a power law is followed closely enough to add its share.
+    return float(np.where(ends < FAR, 1, 1e-6) @ table.moments.beyond)
+
+
+def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit) -> float:
+    """How far the true correlations may lie from `achieved`. It warns where that is too far."""
+    errors = {name: table.error for name, table in zip(names, marginals, strict=True)}
+    if rough := [name for name, error in errors.items() if error > _VALUE_PRECISION]:
+        warn(
+            f"The values of {listing(rough)} are good to about {max(errors.values()):.0e} of their "
+            "spread only, because the family's own functions are no more precise.",
+            AccuracyWarning,
+        )
+    doubts = {
+        name: _tail_doubt(table) if measure == "pearson" and not table.is_constant else 0.0
+        for name, table in zip(names, marginals, strict=True)
+    }
+    if heavy := [name for name, doubt in doubts.items() if doubt > EXACT]:
+        warn(
+            f"The correlations of {listing(heavy)} are good to about {max(doubts.values()):.0e} "
+            "only, because that share of the variance lies further out than the family's quantile "
+            "function goes. An upper_quantile in the family, or a rank measure, would be exact.",
+            AccuracyWarning,
+        )
+    return max(fit.uncertainty, *errors.values(), *doubts.values())

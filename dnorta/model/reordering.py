@@ -1,0 +1,75 @@
+"""Gives a user's own array a correlation, by reordering each column."""
+
+from typing import Any
+
+import numpy as np
+
+from dnorta.errors import InputError, MissWarning, warn
+from dnorta.matching.measures import sample_correlation
+from dnorta.methods.reorder import Reorder, arrange, plan
+from dnorta.model.request import TOLERANCE
+from dnorta.model.targets import target_from
+from dnorta.parameters import Parameter
+from dnorta.process import one_blas_thread
+from dnorta.streams import Stream, resolve_seed
+
+_MEASURE = Parameter("measure", kind="choice", choices=Reorder.measures)
+
+
+def reorder(
+    array: Any,
+    correlation: Any,
+    seed: int | None = None,
+    *,
+    measure: str = "pearson",
+    tolerance: float = 0.01,
+) -> Any:
+    """A copy of an array or data frame, with each column reordered to give the correlation.
+
+    The values stay as they are. The sample's own correlation comes within 1e-4 of the target where
+    it can. Otherwise the best order found is returned, with a `MissWarning` past `tolerance`.
+
+    >>> x = reorder(np.random.default_rng(1).exponential(size=(500, 2)), 0.6, seed=1)
+    >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
+    0.6
+    """
+    try:
+        values = np.array(array, np.float64)
+    except (TypeError, ValueError):
+        raise InputError("The array must hold numbers only, in rows of one length.") from None
+    if values.ndim != 2 or len(values) < 3 or not values.size:
+        raise InputError(
+            f"The array needs a column for each variable and 3 rows or more, not {values.shape}."
+        )
+    frame = hasattr(array, "iloc")
+    names = (
+        [str(c) for c in array.columns] if frame else [f"x{j + 1}" for j in range(values.shape[1])]
+    )
+    if not (finite := np.isfinite(values).all(axis=0)).all():
+        raise InputError(
+            f"{names[finite.argmin()]} has a missing or infinite value. Remove its row."
+        )
+    target, tolerance = target_from(names, correlation, None), TOLERANCE.check(tolerance)
+    varies = np.ptp(values, axis=0) > 0
+    counted = np.outer(varies, varies)
+    if np.isnan(target[counted]).any():
+        raise InputError("The correlation has a pair with no number. Fill it in.")
+    target = np.where(counted, target, np.eye(len(names)))
+
+    with one_blas_thread:
+        arrays = plan(target, counted, _MEASURE.check(measure), tolerance)
+        order, miss = arrange(values, arrays, Stream(resolve_seed(seed)))
+    if miss > max(tolerance, 1e-8):
+        arranged = np.take_along_axis(values, order, axis=0)
+        errors = np.abs(sample_correlation(arranged, arranged, _MEASURE.check(measure)) - target)
+        i, j = np.unravel_index(np.triu(errors * counted, 1).argmax(), errors.shape)
+        warn(
+            f"The best order found misses the target by {miss:.2g} for {names[i]} and {names[j]}.",
+            MissWarning,
+        )
+    if not frame:
+        return np.take_along_axis(np.asarray(array), order, axis=0)
+    result = array.copy()
+    for j in range(len(names)):
+        result.isetitem(j, array.iloc[order[:, j], j].array)
+    return result

@@ -1,0 +1,150 @@
+"""All that a user asks of a model, checked and resolved, before any work is done."""
+
+import functools
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dnorta import limits, registry
+from dnorta.arrays import Floats
+from dnorta.errors import InputError, about, check_keys, listing
+from dnorta.marginals.marginal import Marginal, as_marginal, describe
+from dnorta.matching.measures import MEASURE
+from dnorta.methods.interface import Method
+from dnorta.model.targets import lags_from, target_from
+from dnorta.parameters import Parameter, resolve
+
+#: The keys of [dependence], with their defaults.
+DEPENDENCE: dict[str, Any] = {
+    "method": "norta",
+    "measure": "pearson",
+    "tolerance": 0.01,
+    "correlation": None,
+    "pairs": None,
+    "unlisted": "zero",
+    "autocorrelation": None,
+    "path_length": None,
+    "options": None,
+}
+TOLERANCE = Parameter("tolerance", at_least=0, infinite=True)
+_UNLISTED = Parameter("unlisted", kind="choice", choices=("zero", "free"))
+_PATH_LENGTH = Parameter("path_length", kind="integer", at_least=1, at_most=limits.ROWS)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    variables: Mapping[str, Marginal]
+    method: Method
+    measure: str
+    tolerance: float
+    #: NaN where a pair is left free, or where a matrix has a gap.
+    target: Floats
+    free: bool
+    autocorrelation: Floats | None
+    path_length: int | None
+    options: Mapping[str, Any]
+
+    @functools.cached_property
+    def workflow(self) -> dict[str, Any]:
+        """The request in JSON's terms, with long arrays as hashes: what a store is known by."""
+        dependence = {
+            "method": self.method.name,
+            "measure": self.measure,
+            "tolerance": self.tolerance,
+            "correlation": self.target,
+            "unlisted": "free" if self.free else "zero",
+            "autocorrelation": self.autocorrelation,
+            "path_length": self.path_length,
+            "options": dict(self.options),
+        }
+        given = {key: value for key, value in dependence.items() if value is not None}
+        return dict(describe({"variables": dict(self.variables), "dependence": given}))
+
+    @property
+    def plugins(self) -> dict[str, str]:
+        return plugins_of(self.variables.values(), self.method)
+
+
+def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> dict[str, str]:
+    """The version of each installed plugin that these use."""
+    found = registry.current()
+    families = {family for marginal in marginals for family in marginal.families}
+    offers = [found.offers["family"].get(family) for family in sorted(families)]
+    offers += [found.offers["method"].get(method.name)] if method else []
+    return {o.package: o.version for o in offers if o and o.version and o.package != "dnorta"}
+
+
+def variables_from(marginals: Any) -> dict[str, Marginal]:
+    """Named marginals, from a mapping, a list (x1, x2, ...) or a single marginal."""
+    if not isinstance(marginals, Mapping):
+        several = isinstance(marginals, Iterable) and not isinstance(marginals, str)
+        items = marginals if several else [marginals]
+        marginals = {f"x{number}": item for number, item in enumerate(items, 1)}
+    if not marginals:
+        raise InputError("There are no variables. Give at least one.")
+    limits.check(len(marginals), limits.VARIABLES, "variables", "Model independent groups apart.")
+    variables, seen = {}, dict[int, Marginal]()
+    for name, given in marginals.items():
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"A variable's name must be some text, not {name!r}.")
+        with about(name):
+            variables[name] = seen[id(given)] = seen.get(id(given)) or as_marginal(given)
+    return variables
+
+
+def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
+    """Check the marginals and the keys of [dependence]."""
+    check_keys(dependence, DEPENDENCE, "a key of [dependence]")
+    keys = DEPENDENCE | {key: value for key, value in dependence.items() if value is not None}
+    variables = variables_from(marginals)
+    names = list(variables)
+    method = _method(keys["method"])
+    measure = MEASURE.check(keys["measure"])
+    if measure not in method.measures:
+        raise InputError(
+            f"The method {method.name} takes the measure {listing(method.measures, 'or')}, not "
+            f'{measure}. Change the measure, or use method = "norta".'
+        )
+    if not isinstance(options := keys["options"] or {}, Mapping):
+        raise InputError(f"options must be a table such as {{ name = value }}, not {options!r}.")
+
+    free = _UNLISTED.check(keys["unlisted"]) == "free"
+    target = target_from(names, keys["correlation"], keys["pairs"])
+    if keys["correlation"] is None and not free:
+        np.nan_to_num(target, copy=False)
+    lags, path_length = _series(names, method, keys["autocorrelation"], keys["path_length"])
+    return Request(
+        variables,
+        method,
+        measure,
+        TOLERANCE.check(keys["tolerance"]),
+        target,
+        free,
+        lags,
+        path_length,
+        resolve(method.options, options, f"an option of {method.name}"),
+    )
+
+
+def _method(given: Any) -> Method:
+    method: Method = registry.current().find("method", given).item
+    return method
+
+
+def _series(
+    names: list[str], method: Method, autocorrelation: Any, path_length: Any
+) -> tuple[Floats | None, int | None]:
+    if not method.series:
+        if autocorrelation is not None or path_length is not None:
+            raise InputError(
+                f"The method {method.name} takes no autocorrelation or path_length. "
+                'For a time series, set method = "arta".'
+            )
+        return None, None
+    if autocorrelation is None:
+        raise InputError(f"The method {method.name} needs autocorrelation, such as [0.7, 0.4].")
+    lags = lags_from(names, autocorrelation)
+    limits.check(len(lags) * len(names), limits.SERIES_STATE, "variables × lags", "Use fewer lags.")
+    return lags, None if path_length is None else _PATH_LENGTH.check(path_length)

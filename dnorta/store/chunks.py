@@ -1,0 +1,113 @@
+"""The chunks of the `samples` array: which are there, and reading or writing one whole."""
+
+import json
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import StorePath
+
+from dnorta.arrays import Bools, Floats
+from dnorta.errors import RunError
+from dnorta.store.location import Location
+
+ROOT = "zarr.json"
+SAMPLES = "samples/zarr.json"
+_CHUNK = re.compile(r"samples/c/(\d+)/0")
+
+
+class DamagedChunk(RunError):
+    """A chunk is missing, or fails its checksum."""
+
+
+@dataclass(frozen=True)
+class Chunks:
+    """The `samples` array of one run."""
+
+    location: Location
+    rows: int
+    chunk_rows: int
+    #: The mark of the run that laid the store out.
+    run: str
+
+    @property
+    def count(self) -> int:
+        return math.ceil(self.rows / self.chunk_rows)
+
+    def span(self, index: int) -> range:
+        return range(index * self.chunk_rows, min((index + 1) * self.chunk_rows, self.rows))
+
+    def missing(self) -> Bools:
+        """Which chunks are absent, from one listing."""
+        absent = np.ones(self.count, bool)
+
+        def tick(key: str) -> None:
+            if (found := _CHUNK.fullmatch(key)) and int(found[1]) < absent.size:
+                absent[int(found[1])] = False
+
+        with self.location.errors("list"):
+            self.location.visit("samples/c/", tick)
+        return absent
+
+    def _metadata(self) -> bytes | None:
+        """The array's metadata, if it is still this run's."""
+        found = self.location.read(SAMPLES)
+        return found if found and self.run.encode() in found else None
+
+    def _gone(self) -> RunError:
+        return RunError(
+            f"This run's store is not at {self.location.address}. Either another run has replaced "
+            "it, or a worker cannot see that path: all need the same file system."
+        )
+
+    def open(self, writing: bool = False) -> Any:
+        """The Zarr array."""
+        with self.location.errors("read"):
+            if (metadata := self._metadata()) is None:
+                raise self._gone()
+        place = StorePath(self.location.open(writing), "samples")
+        # Not looking for empty chunks spares a pass over the values.
+        return zarr.Array.from_dict(place, json.loads(metadata)).with_config(
+            {"write_empty_chunks": True}
+        )
+
+    def read(self, index: int) -> Floats:
+        """One chunk, or a `DamagedChunk` error."""
+        span = self.span(index)
+        with self.location.errors("read"):
+            array = self.open()
+            try:
+                values = np.asarray(array[span.start : span.stop])
+            except (ValueError, RuntimeError):
+                raise self._fault(index, "damaged") from None
+        if np.isnan(values[0]).all():
+            raise self._fault(index, "missing")
+        return values
+
+    def _fault(self, index: int, state: str) -> DamagedChunk:
+        span = self.span(index)
+        return DamagedChunk(
+            f"Chunk {index} (rows {span.start:,} to {span.stop - 1:,}) of {self.location} is "
+            f"{state}. Mend it with `dnorta run {self.location} --mend`."
+        )
+
+    def write(self, index: int, values: Floats) -> None:
+        """Write one whole chunk, and take it back if another run took the store meanwhile."""
+        span = self.span(index)
+        with self.location.errors("write"):
+            self.open(writing=True)[span.start : span.stop] = values
+            if self._metadata() is None:
+                self.location.delete(f"samples/c/{index}/0")
+                deny_completeness(self.location)
+                raise self._gone()
+
+
+def deny_completeness(location: Location) -> None:
+    """Make the header say that chunks are missing, whatever state the rest is in."""
+    root = json.loads(location.read(ROOT) or b"{}")
+    if (header := root.get("attributes", {}).get("dnorta", {})).get("complete"):
+        header["complete"] = False
+        location.write(ROOT, json.dumps(root).encode())

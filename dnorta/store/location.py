@@ -1,0 +1,220 @@
+"""A folder or an fsspec URL, with the few operations on keys that Zarr's arrays do not offer."""
+
+import asyncio
+import contextlib
+import errno
+import os
+import re
+import shutil
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+import zarr.abc.store
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from dnorta.errors import DnortaError, InputError, RunError
+from dnorta.redaction import redact
+
+R = TypeVar("R")
+
+_URL = re.compile(r"[a-zA-Z][\w+.-]+://")
+_PAUSES = (0.1, 0.3, 1.0, 3.0)  # seconds before each new attempt
+_ADVICE = {
+    errno.ENOSPC: "Free some space.",
+    errno.EDQUOT: "Free some space.",
+    errno.EROFS: "Make it writable, or choose another output.",
+    errno.EACCES: "Make it writable, or choose another output.",
+}
+
+
+def is_url(path: object) -> bool:
+    return isinstance(path, str) and bool(_URL.match(path))
+
+
+class _Persistent(WrapperStore[FsspecStore]):
+    """Tries again when an object store fails, as they do now and then."""
+
+    async def _again(self, attempt: Callable[[], Awaitable[R]]) -> R:
+        for pause in _PAUSES:
+            try:
+                return await attempt()
+            except (FileNotFoundError, PermissionError):
+                raise
+            except OSError:
+                await asyncio.sleep(pause)
+        return await attempt()
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return await self._again(lambda: self._store.get(key, prototype, byte_range))
+
+    async def set(self, key: str, value: Any) -> None:
+        await self._again(lambda: self._store.set(key, value))
+
+
+class Location:
+    def __init__(self, path: "str | os.PathLike[str]") -> None:
+        text = os.fspath(path)
+        if text.startswith("file://"):  # fsspec would write these in place, not atomically
+            text = url2pathname(urlsplit(text).path)
+        if not text or "\0" in text:
+            raise InputError(f"{text!r} is not a path. Give one such as out.zarr.")
+        if is_url(text) and re.search(r"://[^/]*:.*@|[?*\[]", text):
+            raise InputError(
+                "A store's URL may hold no credentials, query or wildcard. "
+                "Put credentials in the environment or in fsspec's configuration."
+            )
+        #: As the user wrote it.
+        self.name = text
+        #: Absolute, so that workers in other folders find it. None for a URL.
+        self.folder = None if is_url(text) else Path(text).expanduser().resolve()
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Location) and self.address == other.address
+
+    def __hash__(self) -> int:
+        return hash(self.address)
+
+    @property
+    def address(self) -> str:
+        return str(self.folder or self.name.rstrip("/"))
+
+    def open(self, writing: bool = False) -> zarr.abc.store.Store:
+        if self.folder:
+            return LocalStore(self.folder, read_only=not writing)
+        try:
+            options = {"use_listings_cache": False}
+            return _Persistent(FsspecStore.from_url(self.address, options, read_only=not writing))
+        except (ImportError, ValueError) as error:
+            s3 = self.name.startswith("s3") and isinstance(error, ImportError)
+            advice = 'Install the extra: pip install "dnorta[s3]"' if s3 else error
+            raise InputError(f"Cannot open {self}. {advice}") from None
+
+    @contextlib.contextmanager
+    def errors(self, doing: str) -> Iterator[None]:
+        """Turn a failure of the disk or the service into one line without credentials."""
+        try:
+            yield
+        except DnortaError:
+            raise
+        except Exception as error:
+            if self.folder and not isinstance(error, OSError):
+                raise
+            cause = getattr(error, "strerror", None) or error
+            advice = _ADVICE.get(getattr(error, "errno", 0), "Check the path and your access.")
+            raise RunError(redact(f"Cannot {doing} {self}: {cause}. {advice}")) from None
+
+    def read(self, key: str) -> bytes | None:
+        if self.folder and not self.folder.is_dir():
+            return None
+        found = sync(self.open().get(key, default_buffer_prototype()))
+        return None if found is None else found.to_bytes()
+
+    def write(self, key: str, contents: bytes) -> None:
+        buffer = default_buffer_prototype().buffer.from_bytes(contents)
+        sync(self.open(writing=True).set(key, buffer))
+
+    def claim(self, key: str, contents: bytes) -> bool:
+        """Write a key unless it exists. Returns whether it now holds these contents."""
+        if self.read(key) is None:
+            self.write(key, contents)
+        return self.read(key) == contents
+
+    def visit(self, prefix: str, action: Callable[[str], None]) -> None:
+        """Call `action` with each key under a prefix, without holding them all."""
+
+        async def each(keys: AsyncIterator[str]) -> None:
+            async for key in keys:
+                action(key)
+
+        if self.folder is None:
+            with contextlib.suppress(FileNotFoundError):
+                sync(each(self.open().list_prefix(prefix)))
+            return
+        for folder, _, files in os.walk(self.folder / prefix):
+            for name in files:
+                action(f"{Path(folder).relative_to(self.folder).as_posix()}/{name}")
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is there but what a killed writer leaves."""
+
+        async def names() -> list[str]:
+            return [name async for name in self.open().list_dir("")]
+
+        if self.folder:
+            if self.folder.is_dir():
+                return all(_is_partial(entry.name) for entry in self.folder.iterdir())
+            return not self.folder.exists()
+        try:
+            return not any(sync(names()))
+        except FileNotFoundError:
+            return True
+
+    def delete(self, key: str) -> None:
+        """Remove a key, or all keys under it."""
+        if self.folder and (self.folder / key).is_symlink():
+            (self.folder / key).unlink()
+            return
+        # A straggler of a killed run may still be adding a file.
+        for last in (False, False, True):
+            try:
+                with contextlib.suppress(FileNotFoundError):
+                    sync(self.open(writing=True).delete(key))
+                return
+            except OSError as error:
+                if last or error.errno != errno.ENOTEMPTY:
+                    raise
+
+    def tidy(self) -> None:
+        """Remove the half-written files of killed writers."""
+
+        def remove(key: str) -> None:
+            if self.folder and _is_partial(key):
+                (self.folder / key).unlink(missing_ok=True)
+
+        if self.folder:
+            self.visit("", remove)
+
+    def free_bytes(self) -> float:
+        if self.folder is None:
+            return float("inf")
+        existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
+        return shutil.disk_usage(existing).free
+
+    def used_bytes(self) -> int:
+        files = self.folder.rglob("*") if self.folder else []
+        return sum(file.stat().st_size for file in files)
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out, where the file system can. The lock ends with the process."""
+        if self.folder is None or os.name != "posix":
+            yield
+            return
+        import fcntl
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(self.folder, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"Another run is writing {self}. Wait for it, or choose another output."
+                ) from None
+            except OSError:  # no locks on this file system: the run's mark still guards the chunks
+                pass
+            yield
+        finally:
+            os.close(handle)
+
+
+def _is_partial(name: str) -> bool:
+    return bool(re.search(r"\.[0-9a-f]{32}\.partial$", name))
