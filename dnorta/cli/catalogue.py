@@ -1,0 +1,81 @@
+"""The families and methods, described from their own declarations."""
+
+import contextlib
+from typing import Any
+
+from dnorta import registry
+from dnorta.cli.harness import Outcome
+from dnorta.cli.text import aligned
+from dnorta.errors import InputError, suggestion
+from dnorta.inputs.toml import to_toml
+from dnorta.parameters import Parameter
+
+
+def _signature(parameters: list[Parameter]) -> str:
+    return ", ".join(
+        p.name if p.default is None else f"{p.name}={to_toml(p.default)}" for p in parameters
+    )
+
+
+def entry(offer: registry.Offer) -> dict[str, Any]:
+    """All that is declared of one family or method, in JSON's terms."""
+    item = offer.item
+    extra: dict[str, Any]
+    if item.kind == "family":
+        parameters, forms = item.parameters, [form for _, form in item.forms]
+        extra = {"example": f"x = {to_toml({'family': item.name, **item.example})}"}
+    else:
+        parameters, forms = item.options, [item.options]
+        options = {p.name: p.default for p in parameters if p.default is not None}
+        lines = [f"method = {to_toml(item.name)}", *["autocorrelation = [0.7, 0.4]"] * item.series]
+        lines += [f"options = {to_toml(options)}"] * bool(options)
+        extra = {"measures": list(item.measures), "example": "\n".join(lines)}
+    return {
+        "kind": item.kind,
+        "name": item.name,
+        "package": offer.package,
+        "version": offer.version,
+        "summary": item.summary,
+        "forms": [_signature(list(form)) for form in forms],
+        "parameters": [
+            {"name": p.name, "accepts": p.accepts, "default": p.default, "doc": p.doc}
+            for p in parameters
+        ],
+        **extra,
+    }
+
+
+def everything() -> Outcome:
+    found = registry.current()
+    families, methods = (
+        sorted(map(entry, offers.values()), key=lambda e: e["name"].startswith("scipy."))
+        for offers in found.offers.values()
+    )
+    rows = [["METHOD", "PACKAGE", "OPTIONS"]]
+    rows += [[e["name"], e["package"], e["forms"][0]] for e in methods]
+    rows += [["", "", ""], ["FAMILY", "PACKAGE", "PARAMETERS"]]
+    rows += [[e["name"], e["package"], "  |  ".join(e["forms"])] for e in families]
+    text = f"{aligned(rows, left=3)}\n\n`dnorta plugins NAME` shows one in full."
+    return Outcome(text, {"methods": methods, "families": families, "problems": found.problems})
+
+
+def one(name: str) -> Outcome:
+    found = registry.current()
+    for kind in registry.HOOKS:
+        with contextlib.suppress(InputError):
+            return _in_full(entry(found.find(kind, name)))
+    names = [known for offers in found.offers.values() for known in offers]
+    advice = " ".join([suggestion(name, names), *found.problems])
+    raise InputError(f"There is no family or method {name!r}. {advice}")
+
+
+def _in_full(about: dict[str, Any]) -> Outcome:
+    origin = f"{about['package']} {about['version']}".strip()
+    parts = [f"{about['name']}: a {about['kind']} from {origin}\n{about['summary']}".strip()]
+    if "measures" in about:
+        parts.append(f"Measures: {', '.join(about['measures'])}")
+    if about["parameters"]:
+        parts.append("Takes: " + "\n   or: ".join(about["forms"]))
+        parts.append(aligned([[p["name"], p["accepts"], p["doc"]] for p in about["parameters"]], 3))
+    parts.append("Example:\n  " + about["example"].replace("\n", "\n  "))
+    return Outcome("\n\n".join(parts), about)

@@ -1,0 +1,121 @@
+"""The commands and their flags."""
+
+from typing import Any
+
+import click
+
+from dnorta.cli.harness import Count, Outcome, on_cluster, reporting
+
+overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
+rows_option = click.option("--rows", type=Count(), help="In place of the workflow's rows.")
+
+
+@click.command(short_help="Fit a workflow, sample it and write the data.")
+@click.argument("workflow")
+@click.option("-o", "--output", metavar="PATH", help="A Zarr path or URL, a .parquet or a .csv.")
+@rows_option
+@click.option("--seed", type=Count(), help="In place of the workflow's seed.")
+@click.option("--chunk-rows", type=Count(), help="Rows in a chunk. It never changes the values.")
+@overwrite_option
+@click.option("--mend", is_flag=True, help="Read every chunk, and rewrite the damaged ones.")
+@reporting
+@on_cluster
+def run(workflow: str, client: Any, **settings: Any) -> Outcome:
+    """Fit WORKFLOW, sample it, and write the data.
+
+    Run again, it resumes an unfinished store and leaves a finished one alone. Given a store in
+    place of a workflow, it makes that data again at -o.
+    """
+    from dnorta.cli import outcomes
+    from dnorta.inputs.running import running
+
+    with running(workflow, client=client, **settings) as (result, store):
+        return outcomes.of_run(result, store, client)
+
+
+@click.command(short_help="Show what a workflow can achieve, without sampling.")
+@click.argument("workflow")
+@rows_option
+@reporting
+@on_cluster
+def fit(workflow: str, rows: int | None, client: Any) -> Outcome:
+    """Fit WORKFLOW, and show each pair's target, range, base and achieved correlation."""
+    from dnorta.cli import outcomes
+    from dnorta.inputs.running import fitted
+
+    return outcomes.of_fit(*fitted(workflow, rows, client))
+
+
+@click.command(short_help="Check a store against its model.")
+@click.argument("store")
+@click.option("--report", metavar="FILE.html", help="Also write a page with the pictures.")
+@click.option(
+    "--replay/--no-replay", default=True, help="Whether to make every row again and compare."
+)
+@reporting
+@on_cluster
+def verify(store: str, report: str | None, replay: bool, client: Any) -> Outcome:
+    """Check that STORE is whole, and has its model's marginals and correlations."""
+    from dnorta.checks.verify import verify
+    from dnorta.cli import outcomes
+
+    if report:
+        from dnorta.checks.report import check_destination
+
+        check_destination(report)
+    result = verify(store, replay=replay, client=client)
+    if report:
+        result.write_report(report)
+    return outcomes.of_verification(result, report)
+
+
+@click.command(short_help="Write a store as Parquet or CSV.")
+@click.argument("store")
+@click.argument("file")
+@overwrite_option
+@reporting
+def export(store: str, file: str, overwrite: bool) -> Outcome:
+    """Write STORE as FILE, a .parquet or a .csv, with integers and labels restored."""
+    from dnorta.store.export import export
+
+    export(store, file, overwrite=overwrite)
+    return Outcome(f"Wrote {file}.", {"output": file})
+
+
+@click.command(short_help="Write a workflow that imitates a table.")
+@click.argument("data")
+@click.option("-o", "--output", metavar="WORKFLOW", help="[default: DATA's name, with .toml]")
+@click.option(
+    "--measure",
+    type=click.Choice(["pearson", "spearman", "kendall"], case_sensitive=False),
+    default="pearson",
+    show_default=True,
+)
+@click.option("--parametric", is_flag=True, help="Choose families by AIC. Otherwise: empirical.")
+@click.option("--series", is_flag=True, help="The rows are in time order: learn autocorrelations.")
+@click.option("--lags", type=Count(), help="The lags of a series.  [default: chosen by BIC]")
+@overwrite_option
+@reporting
+@on_cluster
+def learn(data: str, **settings: Any) -> Outcome:
+    """Write a workflow that imitates the table DATA.
+
+    Empirical marginals repeat the real values, so the result is no anonymisation.
+    """
+    from dnorta.cli import outcomes
+    from dnorta.inputs.learning import learn_workflow
+
+    return outcomes.of_learning(*learn_workflow(data, **settings))
+
+
+@click.command(short_help="List the families and methods.")
+@click.argument("name", required=False)
+@reporting
+def plugins(name: str | None) -> Outcome:
+    """List the families and methods with their parameters and packages, or show NAME in full."""
+    from dnorta.cli import catalogue
+
+    return catalogue.one(name) if name else catalogue.everything()
+
+
+ALL = [run, fit, verify, export, learn, plugins]

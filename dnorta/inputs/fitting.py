@@ -1,0 +1,67 @@
+"""`fit` and `marginal`, which take paths and SciPy's objects as well as plain values."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from dnorta.inputs.references import read_dependence, read_marginal, read_variables
+from dnorta.marginals.marginal import Marginal, as_marginal
+from dnorta.model.fitting import fit_request
+from dnorta.model.model import Model
+from dnorta.model.request import request_from
+
+
+def marginal(family: Any, **parameters: Any) -> Marginal:
+    """A marginal, from a family's name and its parameters, or from a SciPy distribution.
+
+    `truncate=(low, high)` keeps only the values from low to high. `extra_zeros` is the chance of a
+    0 in place of a draw. The parameters describe the distribution before either.
+
+    >>> marginal("gamma", mean=8, sd=4, extra_zeros=0.3).describe()
+    {'family': 'gamma', 'mean': 8.0, 'sd': 4.0, 'extra_zeros': 0.3}
+    """
+    return as_marginal(read_marginal({"family": family, **parameters}, Path()))
+
+
+def fit(
+    marginals: Any,
+    correlation: Any = None,
+    *,
+    pairs: Any = None,
+    method: str = "norta",
+    measure: str = "pearson",
+    tolerance: float = 0.01,
+    unlisted: str = "zero",
+    autocorrelation: Any = None,
+    path_length: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    client: Any = None,
+    **unknown: Any,
+) -> Model:
+    """The model with these marginals that comes closest to the target correlation.
+
+    `marginals` maps names to marginals, or lists them (x1, x2, ...). `correlation` is one number
+    for every pair, a matrix, a labelled data frame or the path of a table. The keywords are the
+    keys of a workflow's [dependence].
+
+    A miss within `tolerance` gives a `MissWarning`, and a greater one an `InfeasibleError`.
+
+    >>> model = fit([marginal("lognormal", sigma=0.8)] * 2, correlation=0.7)
+    >>> round(float(model.base[0, 1]), 6)
+    0.761043
+    """
+    dependence = {
+        "correlation": correlation,
+        "pairs": pairs,
+        "method": method,
+        "measure": measure,
+        "tolerance": tolerance,
+        "unlisted": unlisted,
+        "autocorrelation": autocorrelation,
+        "path_length": path_length,
+        "options": options,
+        **unknown,
+    }
+    here = Path()
+    request = request_from(read_variables(marginals, here), read_dependence(dependence, here))
+    return fit_request(request, client)

@@ -1,0 +1,77 @@
+"""Checks that a family's declarations agree with one another."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dnorta.arrays import Floats, digest
+from dnorta.marginals.family import Distribution, Family
+from dnorta.marginals.marginal import Marginal, as_marginal
+from dnorta.marginals.quantiles import call
+from dnorta.marginals.table import Table
+from dnorta.process import quietly
+from dnorta.testing.common import look_up, offered, require
+
+_TAIL = np.geomspace(1e-9, 0.01, 50, endpoint=False)
+_LEVELS = np.concatenate([_TAIL, np.linspace(0.01, 0.99, 1999), 1 - _TAIL[::-1]])
+
+
+def check_family(family: Family | str, **parameters: Any) -> None:
+    """Check a family at these parameters, or else at its example.
+
+    >>> check_family("gamma", shape=0.5)
+    """
+    found = look_up("family", family)
+    with offered(found), quietly:
+        marginal = as_marginal({"family": found.name, **(parameters or found.example)})
+        distribution = marginal.distribution()
+        if distribution.quantile:
+            _check_quantile(distribution, call(distribution.quantile, _LEVELS))
+        table, again = marginal.table(), marginal.table()
+        same = digest(table.edges, table.values, table.limits) == digest(
+            again.edges, again.values, again.limits
+        )
+        require(same, "it gave two different distributions for the same parameters.")
+        require(table.error < 1e-8, f"its functions are noisy: good to {table.error:.0e} only.")
+        if distribution.mean is not None or distribution.variance is not None:
+            undeclared = replace(distribution, variance=None)
+            _check_moments(distribution, Marginal("", {}, source=undeclared).table())
+
+
+def _check_quantile(distribution: Distribution, x: Floats) -> None:
+    def where(wrong: Any) -> str:
+        return f"at u = {_LEVELS[np.argmax(wrong)]:.10g}"
+
+    require(np.isfinite(x).all(), f"its quantile is not finite {where(~np.isfinite(x))}.")
+    scale = np.abs(x - np.median(x)) + np.ptp(np.percentile(x, [25, 75]))
+    slack = 1e-9 * scale + 4 * np.spacing(np.abs(x))
+    falls = np.diff(x) < -slack[1:]
+    require(not falls.any(), f"its quantile function is not monotone: it falls {where(falls)}.")
+    low, high = distribution.support
+    outside = (x < low - slack) | (x > high + slack)
+    require(not outside.any(), f"its quantile is outside its support {where(outside)}.")
+    if distribution.upper_quantile:
+        upper = call(distribution.upper_quantile, 1 - _LEVELS)
+        # At a jump either side will do.
+        below, above = np.append(x[0], x[:-1]), np.append(x[1:], x[-1])
+        apart = ~(np.abs(upper - x) <= 1e3 * slack) & (upper != below) & (upper != above)
+        apart &= _LEVELS > 1e-4  # below, 1 - u has lost u's digits
+        require(not apart.any(), f"upper_quantile(1 - u) is not quantile(u) {where(apart)}.")
+
+
+def _check_moments(distribution: Distribution, table: Table) -> None:
+    mean, variance = table.mean - distribution.shift, table.sd**2
+    precision = 1e-6 + sum(table.moments.beyond)
+    if (declared := distribution.variance) is not None:
+        require(
+            math.isclose(declared, variance, rel_tol=precision),
+            f"it declares the variance {declared:.8g}, but its values have {variance:.8g}.",
+        )
+    if (declared := distribution.mean) is not None and math.isfinite(mean):
+        spread = table.sd if math.isfinite(table.sd) else 1e3 * np.ptp(table.quantile([0.25, 0.75]))
+        require(
+            math.isclose(declared, mean, rel_tol=1e-12, abs_tol=precision * spread),
+            f"it declares the mean {declared:.8g}, but its values have {mean:.8g}.",
+        )

@@ -1,0 +1,90 @@
+"""Checks that a method keeps dnorta's promises."""
+
+import copy
+import tempfile
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnorta.arrays import Floats
+from dnorta.checks.verify import verify
+from dnorta.errors import MissWarning
+from dnorta.inputs.fitting import fit, marginal
+from dnorta.methods.interface import Method
+from dnorta.model.model import Model
+from dnorta.model.saving import load
+from dnorta.testing.common import look_up, offered, require
+
+_SEED = 1
+_VALUES = 2_000_000
+
+
+def check_method(method: Method | str, marginals: Any = None, **dependence: Any) -> None:
+    """Check a method on a request, written as for `dnorta.fit`, in each measure that it takes.
+
+    The request defaults to two gamma marginals with a correlation of 0.4.
+
+    >>> check_method("norta", measure="pearson")
+    """
+    pristine = look_up("method", method)
+    if marginals is None:
+        marginals = [marginal("gamma", shape=3)] * 2
+    if not {"correlation", "pairs", "autocorrelation"} & set(dependence):
+        dependence["correlation"] = 0.4
+        if pristine.series:
+            dependence["autocorrelation"] = [0.3 * np.eye(len(marginals)) + 0.1]
+    for measure in [dependence["measure"]] if "measure" in dependence else pristine.measures:
+        working = copy.deepcopy(pristine)
+        with offered(working), warnings.catch_warnings():
+            warnings.simplefilter("ignore", MissWarning)
+            model = fit(marginals, **dependence | {"measure": measure, "method": working.name})
+            rows = _check_stream(model)
+            with tempfile.TemporaryDirectory() as folder:
+                _check_store(model, pristine, rows, Path(folder) / "check.zarr")
+
+
+def _fresh(model: Model) -> Model:
+    """With a copy of the method as the fit left it, as a worker would get it."""
+    return replace(model, implementation=copy.deepcopy(model.implementation))
+
+
+def _check_stream(model: Model) -> Floats:
+    size = model.block_rows
+
+    def draw(first: int, blocks: int, seed: int = _SEED) -> Floats:
+        return _fresh(model).sampler.rows(seed, first * size, blocks * size)
+
+    rows = draw(0, 3)
+    require(np.isfinite(rows).all(), "its rows hold a value that is not finite.")
+    outside = "Take all randomness from the given stream."
+    require(np.array_equal(rows, draw(0, 3)), f"one seed gave two different samples. {outside}")
+    require(not np.array_equal(rows, draw(0, 3, _SEED + 1)), f"it ignores the seed. {outside}")
+    require(not np.array_equal(rows[:size], rows[size : 2 * size]), f"its blocks repeat. {outside}")
+    require(
+        all(np.array_equal(rows[b * size : (b + 1) * size], draw(b, 1)) for b in (2, 1)),
+        "its rows depend on the chunking: a block drawn alone differs from the same block drawn "
+        "after others. Keep no state between blocks; stream.at gives an earlier block's stream.",
+    )
+    return rows
+
+
+def _check_store(model: Model, pristine: Method, rows: Floats, path: Path) -> None:
+    blocks = -(-_VALUES // len(model.names) // model.block_rows)
+    _fresh(model).to_zarr(path, blocks * model.block_rows, _SEED)
+    lost = (
+        "its state does not survive the store{}. Put all that `sample` needs in the Fit's arrays."
+    )
+    try:
+        loaded = replace(load(path), implementation=copy.deepcopy(pristine))
+        again = loaded.sampler.rows(_SEED, 0, len(rows))
+    except Exception as error:
+        raise AssertionError(lost.format(f" ({error!r})")) from error
+    require(np.array_equal(rows, again), lost.format(""))
+    failures = verify(path, replay=False).failures
+    require(
+        not failures,
+        f"its rows do not have the marginals and `achieved` that it claims. {' '.join(failures)}",
+    )
