@@ -1,0 +1,99 @@
+"""The metalog (Keelin 2016): a quantile function that passes through the given points.
+
+It is location(c) + scale(c) × logit(u), with two polynomials in c = u - 1/2.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+from scipy import optimize
+from scipy.special import expit, logit
+
+import dnorta
+from dnorta_risk.percentiles import PARAMETERS, check_rising
+
+Floats = NDArray[np.float64]
+
+MOST_TERMS = 16
+#: Keelin's order of the terms: the power of c, and whether the logit multiplies it.
+_TERMS = [(0, 0), (0, 1), (1, 1), (1, 0), *((n // 2, n % 2) for n in range(4, MOST_TERMS))]
+
+
+def _polynomials(u: Floats, y: Floats) -> tuple[Polynomial, Polynomial]:
+    terms = _TERMS[: u.size]
+    basis = np.column_stack([(u - 0.5) ** power * logit(u) ** odd for power, odd in terms])
+    coefficients = np.zeros((2, MOST_TERMS))
+    found = np.linalg.lstsq(basis, y)[0]
+    if not np.allclose(basis @ found, y, rtol=0, atol=1e-9 * np.ptp(y)):
+        raise dnorta.InputError("no metalog passes through these points. Drop or add one.")
+    for (power, odd), value in zip(terms, found, strict=True):
+        coefficients[odd, power] = value
+    return Polynomial(coefficients[0]).trim(), Polynomial(coefficients[1]).trim()
+
+
+def _check_feasible(location: Polynomial, scale: Polynomial) -> None:
+    """The quantile function must rise everywhere, which least squares does not ensure."""
+
+    def slope(t: Floats) -> Floats:  # against t = logit(u), so that the tails are in view
+        c, spread = expit(t) - 0.5, expit(t) * expit(-t)
+        return np.asarray(scale(c) + spread * (location.deriv()(c) + t * scale.deriv()(c)))
+
+    grid = np.linspace(-40, 40, 16001)
+    near = grid[slope(grid).argmin()]
+    least = optimize.minimize_scalar(slope, bounds=(near - 0.005, near + 0.005))
+    if least.fun <= 0:
+        raise dnorta.InputError(
+            f"the metalog through these points is not feasible: it falls near u = "
+            f"{expit(least.x):.3g}. Give fewer points, less skewed ones, or a bound."
+        )
+
+
+def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> dnorta.Distribution:
+    if values.size != probabilities.size or not 2 <= values.size <= MOST_TERMS:
+        raise dnorta.InputError(f"give 2 to {MOST_TERMS} values, and a probability for each.")
+    if (np.diff(probabilities) <= 0).any():
+        raise dnorta.InputError("the probabilities must rise. Put them in order.")
+    check_rising(*values)
+    if not low < values[0] <= values[-1] < high:
+        raise dnorta.InputError("the values must lie strictly between low and high.")
+    above, below = math.isfinite(low), math.isfinite(high)
+
+    # A bound is kept by fitting the logarithm of the distance from it.
+    def bounded(y: Floats) -> Floats:
+        if above and below:
+            return np.asarray(low + (high - low) * expit(y))
+        return low + np.exp(y) if above else high - np.exp(-y) if below else y
+
+    unbounded = values
+    if above or below:
+        unbounded = np.log((values - low if above else 1) / (high - values if below else 1))
+    location, scale = _polynomials(probabilities, unbounded)
+    _check_feasible(location, scale)
+    return dnorta.Distribution(
+        lambda u: bounded(location(u - 0.5) + scale(u - 0.5) * logit(u)),
+        upper_quantile=lambda q: bounded(location(0.5 - q) - scale(0.5 - q) * logit(q)),
+        support=(low, high),
+    )
+
+
+def of_three(p10: float, p50: float, p90: float, low: float, high: float) -> dnorta.Distribution:
+    return metalog(np.array([p10, p50, p90]), np.array([0.1, 0.5, 0.9]), low, high)
+
+
+FAMILY = dnorta.Family(
+    "metalog",
+    [of_three, metalog],
+    [
+        *PARAMETERS,
+        dnorta.Parameter("values", "Rising quantiles.", kind="numbers"),
+        dnorta.Parameter(
+            "probabilities", "The chance of less than each.", kind="numbers", above=0, below=1
+        ),
+        dnorta.Parameter("low", "A lower bound.", default=-math.inf, infinite=True),
+        dnorta.Parameter("high", "An upper bound.", default=math.inf, infinite=True),
+    ],
+    summary="A flexible distribution through any 2 to 16 quantiles.",
+    example={"p10": 10, "p50": 14, "p90": 22},
+)

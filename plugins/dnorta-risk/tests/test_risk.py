@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import dnorta
+import dnorta_risk
+from dnorta.testing import check_family
+
+
+def quantiles(u, family, **parameters):
+    model = dnorta.fit([dnorta.marginal(family, **parameters)], measure="spearman")
+    return model.marginals[0].quantile(u)
+
+
+@pytest.mark.parametrize("family", dnorta_risk.dnorta_families(), ids=lambda f: f.name)
+def test_conforms(family):
+    check_family(family)
+
+
+@pytest.mark.parametrize(
+    ("family", "points", "extra"),
+    [
+        ("normal-percentiles", (80, 100, 120), {}),
+        ("lognormal-percentiles", (-5, 0, 20), {}),
+        ("triangular-percentiles", (10, 14, 20), {}),
+        ("triangular-percentiles", (10, 16, 20), {}),
+        ("metalog", (10, 14, 22), {}),
+        ("metalog", (10, 14, 22), {"low": 0}),
+        ("metalog", (10, 14, 22), {"high": 50}),
+        ("metalog", (10, 14, 22), {"low": 5, "high": 50}),
+    ],
+)
+def test_passes_through_its_percentiles(family, points, extra):
+    given = dict(zip(("p10", "p50", "p90"), points, strict=True))
+    assert quantiles([0.1, 0.5, 0.9], family, **given, **extra) == pytest.approx(points, abs=1e-8)
+
+
+def test_two_percentiles_give_the_plain_lognormal():
+    found = quantiles([0.1, 0.5, 0.9], "lognormal-percentiles", p10=20, p90=180)
+    assert found == pytest.approx([20, 60, 180])
+
+
+def test_pert_is_the_textbook_beta():
+    u = np.linspace(0.01, 0.99, 9)
+    expected = stats.beta(1.8, 4.2, loc=10, scale=20).ppf(u)
+    assert quantiles(u, "pert", low=10, mode=14, high=30) == pytest.approx(expected, rel=1e-9)
+
+
+def test_metalog_through_logistic_points_is_the_logistic():
+    u = np.array([0.05, 0.2, 0.5, 0.7, 0.9, 0.99])
+    found = quantiles([1e-6, 0.4], "metalog", values=stats.logistic.ppf(u), probabilities=u)
+    assert found == pytest.approx(stats.logistic.ppf([1e-6, 0.4]), rel=1e-8)
+
+
+def test_three_term_metalog_is_feasible_up_to_the_known_ratio():
+    # a₁ + a₂ logit + a₃ (u - 1/2) logit rises exactly while |a₃| / a₂ < 1.66711 (Keelin 2016).
+    def build(ratio):
+        p10, p90 = (np.log(9) * (sign + 0.4 * ratio) for sign in (-1, 1))
+        return dnorta.marginal("metalog", p10=p10, p50=0, p90=p90)
+
+    build(1.6670)
+    with pytest.raises(dnorta.InputError, match="not feasible"):
+        build(1.6672)
+
+
+@pytest.mark.parametrize(
+    ("family", "points", "message"),
+    [
+        ("normal-percentiles", (1, 2, 4), "halfway"),
+        ("lognormal-percentiles", (1, 3, 4), "further from P50"),
+        ("triangular-percentiles", (1, 2, 20), "more skew"),
+        ("metalog", (9, 5, 1), "P10 is the low estimate"),
+    ],
+)
+def test_refuses_what_it_cannot_fit(family, points, message):
+    with pytest.raises(dnorta.InputError, match=message):
+        dnorta.marginal(family, **dict(zip(("p10", "p50", "p90"), points, strict=True)))
