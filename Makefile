@@ -1,0 +1,42 @@
+# Each target sets up what it needs in a virtual environment of its own.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+PLUGINS := plugins/dnorta-risk plugins/dnorta-tcopula
+
+.PHONY: demo test lint sweep bench docs
+
+demo: $(VENV)/core.stamp
+	$(BIN)/dnorta run workflows/health.toml
+
+test: $(VENV)/test.stamp
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
+
+lint: $(VENV)/test.stamp
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+sweep: $(VENV)/test.stamp
+	$(BIN)/python -m pytest -n 2 -m sweep
+
+bench: $(VENV)/bench.stamp
+	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: $(VENV)/test.stamp
+	$(BIN)/python docs/generate.py
+
+$(VENV)/core.stamp: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) "pip>=25.1"
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/test.stamp: $(VENV)/core.stamp $(wildcard $(PLUGINS:=/pyproject.toml) $(PLUGINS:=/dnorta_*/*.py))
+	$(INSTALL) -e ".[report,s3,hpc]" $(PLUGINS:%=./%) --group test --group lint
+	touch $@
+
+$(VENV)/bench.stamp: $(VENV)/core.stamp
+	$(INSTALL) -e . --group bench
+	touch $@
