@@ -121,7 +121,7 @@ def run(
 def _wait(future: Any) -> None:
     # TimeoutError is an OSError, but here it only means that the task is still running.
     with contextlib.suppress(TimeoutError):
-        distributed.wait([future], timeout=_POLL)
+        future.exception(timeout=_POLL)
 
 
 def _gather(client: Any, futures: list[Any]) -> list[Any]:
@@ -168,6 +168,11 @@ def local_workers(count: int) -> Iterator[Any]:
 @contextlib.contextmanager
 def connection(address: str) -> Iterator[Any]:
     """A client of a running scheduler. TLS comes from Dask's configuration."""
+    if address.startswith("tls://") and not distributed.Security().tls_client_cert:
+        raise InputError(
+            f"{redact(address)} needs a client certificate. In Dask's configuration, set ca-file, "
+            "client.cert and client.key under distributed.comm.tls."
+        )
     setting = "distributed.comm.timeouts.connect"
     chosen = dask.config.get(setting) != "30s"
     with dask.config.set({} if chosen else {setting: "10s"}):
@@ -178,7 +183,7 @@ def connection(address: str) -> Iterator[Any]:
             raise kind(
                 redact(
                     f"Cannot reach the scheduler at {address} ({error.__cause__ or error}). "
-                    "Check the address, that it is running, and for tls:// your certificate."
+                    "Check that it is running there. One with TLS needs tls:// and a certificate."
                 )
             ) from None
         try:

@@ -42,14 +42,14 @@ def approximate(
     *,
     degree: int,
     allowed: Callable[[Floats, Floats, Floats], Floats],
-    weight: Callable[[Floats, Floats, Floats], Floats],
-    unit: float,
+    weight: Callable[[Floats, Floats, Floats], Floats] | None = None,
+    relative: bool = False,
 ) -> Pieces:
     """Cover the intervals from `left` to `right`.
 
     `allowed` and `weight` take the pieces' ends and the values at their nodes. They give the error
-    allowed in each piece, and its probability. An argument smaller than `unit` is taken to be as
-    imprecise as `unit` is.
+    allowed in each piece, and its probability, by which noise is weighed; without `weight`, none is
+    expected. With `relative`, tiny arguments and values must keep their digits too.
     """
     nodes, to_coefficients = _nodes(degree + 1 + _CHECKS)
     done: list[tuple[Floats, ...]] = []
@@ -57,7 +57,7 @@ def approximate(
     splits = 0
     while left.size:
         width = right - left
-        grain = _EPSILON * np.maximum(np.maximum(-left, right), unit)
+        grain = _EPSILON * np.maximum(np.maximum(-left, right), 1e-300 if relative else 1)
         # A jump may sit on an end, so the nodes stay just inside.
         margin = np.minimum(4 * grain, width / 4)
         points = (left + margin)[:, None] + (width - 2 * margin)[:, None] * nodes
@@ -68,6 +68,9 @@ def approximate(
         error = np.abs(coefficients[:, degree + 1 :]).sum(axis=1)
         rounding = 2 * _EPSILON * np.abs(values).max(axis=1)
         rounding += 4 * np.ptp(values, axis=1) * (grain / width)
+        if relative:  # the rounding of large values is no excuse for an error in the small ones
+            least, most = values.min(axis=1), values.max(axis=1)
+            rounding *= np.where(least > 0, np.minimum(100 * least / (most + 1e-320), 1), 1)
         excess = error / (allowed(left, right, values) + rounding + 1e-300)
 
         atomic = width < 64 * grain  # a jump, found as precisely as floats allow
@@ -76,7 +79,7 @@ def approximate(
         excess[atomic] = 0
 
         split = excess > 1
-        if splits and split.any():
+        if weight and splits and split.any():
             harm = excess * weight(left, right, values)
             stepped = (np.diff(values, axis=1) == 0).any(axis=1)
             # A kink or a jump spoils one half of a piece. Noise spoils both, and does not shrink.

@@ -78,7 +78,7 @@ class _Tail:
             degree=15,
             allowed=lambda left, right, y: _TOLERANCE * y.min(axis=1) + floor / (right - left),
             weight=lambda left, right, y: y.mean(axis=1) * (right - left) / self._rough_mass,
-            unit=1e-300,
+            relative=True,
         )
 
     def _exhausted(self, panels: list[float], x: float) -> bool:

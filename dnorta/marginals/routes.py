@@ -1,5 +1,6 @@
 """Chooses how a distribution becomes a table, from what its family tells of it."""
 
+import contextlib
 import math
 from dataclasses import replace
 
@@ -31,12 +32,19 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
             table, exact = finish(
                 curve if limits == EVERYTHING else curves.truncate(curve, *limits)
             )
-    except InputError:
+    except InputError as refusal:
         if distribution.density is None:
             raise
-    if table is None or (not exact and distribution.density is not None):
-        summed, _ = finish(_summed(distribution, limits))
-        table = summed if table is None or summed.error <= max(table.error, 1e-10) else table
+        try:
+            table, exact = finish(_summed(distribution, limits))[0], True
+        except InputError:
+            raise refusal from None
+    if table is None:
+        table, _ = finish(_summed(distribution, limits))
+    elif not exact and distribution.density is not None:
+        with contextlib.suppress(InputError):
+            summed, _ = finish(_summed(distribution, limits))
+            table = summed if summed.error <= max(table.error, 1e-10) else table
 
     unchanged = limits == EVERYTHING and not extra_zeros
     infinite = distribution.variance == math.inf and np.isinf(limits).all()

@@ -79,6 +79,8 @@ class Table:
     error: float = 0.0
     #: Beyond each end of the table the quantile grows as (tail probability)^-index.
     tail_indices: tuple[float, float] = (0.0, 0.0)
+    #: The relative error of the variance that this puts beyond each end.
+    tail_doubts: tuple[float, float] = (0.0, 0.0)
     #: The variance, if the family declares it.
     declared_variance: float | None = None
 

@@ -1,6 +1,6 @@
 """Turns a curve into a table: as fine as its corners need, and as wide as its variance needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -17,6 +17,7 @@ from dnorta.marginals.table import DEGREE, Table
 TOLERANCE = 2e-11
 _QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
 _STEP = 0.5
+_FAR_OUT = 12.0
 _LOG_NEGLIGIBLE = np.log(1e-14)  # a share of the variance
 
 
@@ -26,6 +27,7 @@ class _Side:
 
     end: float
     index: float = 0.0
+    doubt: float = 0.0
 
 
 def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
@@ -52,7 +54,6 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
         degree=DEGREE,
         allowed=lambda left, right, x: TOLERANCE * scale(left, right, x),
         weight=lambda left, right, x: between(left, right),
-        unit=1.0,
     )
     _check_rising(pieces, median, spread)
     drawn = (pieces.right > -REACH) & (pieces.left < REACH)
@@ -60,7 +61,11 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
     covered = (np.abs([low.end, high.end]) >= REACH) | ~smooth[[0, -1]]
     covered |= np.abs(ends - curve.support) <= 10 * TOLERANCE * spread
     exact = bool(covered.all() and (pieces.excess[drawn] < 10).all())
-    return _assemble(curve, pieces, (low.index, high.index)), exact
+    return replace(
+        _assemble(curve, pieces),
+        tail_indices=(low.index, high.index),
+        tail_doubts=(low.doubt, high.doubt),
+    ), exact
 
 
 def _finite(curve: Curve, z: Floats) -> Floats:
@@ -106,29 +111,41 @@ def _side(curve: Curve, sign: int, median: float, spread: float, deep: bool) -> 
     if not np.isnan(curve.values[outer]):
         return _Side(sign * FAR)
     reach = abs(curve.reach[outer])
-    bounded = np.isfinite(curve.support[outer])
+    endless = bool(np.isinf(curve.support[outer]))
     for limit in (min(REACH, reach), reach):
         z = np.append(np.arange(_STEP, limit - _STEP / 2, _STEP), limit)
         distance = sign * (curve.unshifted(sign * z) - median)
-        # A quantile function that has run out of digits stalls, falls or overflows.
-        growth = np.diff(distance, prepend=0)
-        stalls = (growth <= 0) & curve.atomless & (not bounded) & (not curve.rounded)
-        failed = (~np.isfinite(distance) | (growth < -1e-9 * spread) | stalls) & (z > NEEDED_REACH)
-        known = int(failed.argmax()) if failed.any() else z.size
+        known = _trusted(z, distance, spread, endless and curve.atomless)
         z, distance = z[:known], np.maximum(distance[:known], 1e-300)
         share = 2 * np.log(distance) + log_ndtr(-z)
-        matters = share > _LOG_NEGLIGIBLE + max(share.max(), 2 * np.log(spread or 1e-300) - 2)
+        matters = share > _LOG_NEGLIGIBLE + share.max()
         if not matters[-1] and not deep:
-            return _Side(
-                sign * max(min(REACH, z[-1]), z[np.flatnonzero(matters).max(initial=0) + 1])
-            )
-        if failed.any():
+            return _Side(sign * max(min(REACH, z[-1]), z[np.flatnonzero(matters)[-1] + 1]))
+        if z[-1] < limit:
             break
-    rise = np.diff(np.log(distance[-2:])) / -np.diff(log_ndtr(-z[-2:]))
-    index = max(float(rise[0]), 0.0) if matters[-1] else 0.0
-    index = round(index, 6) if abs(index - 0.5) < 5e-7 else index  # student-t with 2 degrees
-    diverges = index >= 0.5 and not deep
-    return _Side(sign * (min(REACH, z[-1]) if diverges else z[-1]), index)
+    before, index = np.maximum(_indices(z, distance)[-2:], 0) * matters[-1]
+    index = 0.5 if abs(index - 0.5) < 5e-7 else index  # as for student-t with 2 degrees
+    if index >= 0.5:
+        return _Side(sign * (z[-1] if deep else min(REACH, z[-1])), index)
+    # Near in, what lies beyond would also have been drawn. Far out only a drifting index matters.
+    doubt = min(abs(index - before) / (0.5 - index) ** 2, 1) if z[-1] > _FAR_OUT else 1.0
+    return _Side(sign * z[-1], index, doubt)
+
+
+def _indices(z: Floats, distance: Floats) -> Floats:
+    """Between each z and the next, the power of 1 / (tail probability) at which values grow."""
+    return np.asarray(np.diff(np.log(distance)) / -np.diff(log_ndtr(-z)))
+
+
+def _trusted(z: Floats, distance: Floats, spread: float, smooth: bool) -> int:
+    """How many probes come before the function runs out of digits, and overflows, falls or jumps."""
+    growth = np.diff(distance, prepend=0)
+    failed = ~np.isfinite(distance) | (growth < -1e-9 * spread)
+    if smooth:
+        bends = np.abs(np.diff(_indices(z, distance), 2, prepend=[0, 0, 0]))
+        failed |= (growth <= 0) | ((bends > 0.01) & (z > _FAR_OUT))
+    failed &= z > NEEDED_REACH
+    return int(failed.argmax()) if failed.any() else z.size
 
 
 def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
@@ -149,9 +166,7 @@ def _error(pieces: Pieces) -> float:
     return TOLERANCE * float(pieces.excess[worst][counted].max(initial=0))
 
 
-def _assemble(
-    curve: Curve, pieces: Pieces | None, tail_indices: tuple[float, float] = (0.0, 0.0)
-) -> Table:
+def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
     """Put flat segments and fitted pieces in order, and merge flats of one value."""
     flat = ~np.isnan(curve.values) & (np.diff(curve.edges) > 0)
     starts, values = curve.edges[:-1][flat], curve.values[flat]
@@ -177,12 +192,5 @@ def _assemble(
     ceiling = np.fmin.accumulate(values[::-1])[::-1][np.isnan(values)]
     limits = np.fmin(np.fmax(limits, floor[:, None]), ceiling[:, None])
     return Table(
-        edges,
-        values,
-        coefficients,
-        limits,
-        shift=curve.shift,
-        rounded=curve.rounded,
-        error=error,
-        tail_indices=tail_indices,
+        edges, values, coefficients, limits, shift=curve.shift, rounded=curve.rounded, error=error
     )

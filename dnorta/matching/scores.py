@@ -88,8 +88,6 @@ class Score:
             grid[1:],
             degree=DEGREE,
             allowed=lambda left, right, y: precision * (np.exp(left**2 / 4) + np.abs(y).min(1)),
-            weight=lambda left, right, y: np.full(left.size, 1e300),  # there is no noise to spare
-            unit=1.0,
         )
         edges = np.append(pieces.left, END)
         curved = np.full(pieces.left.size, np.nan)

@@ -47,7 +47,7 @@ def couple(
         for t in range(own.shape[1]):
             sign = signs[j, np.uint64(picks[group, t])] * (u[j, t] < chance)
             # Weights of 0 and 1 in place of branches, which no processor could predict.
-            kept, plus, minus = float(sign == 0), float(sign > 0), float(sign < 0)
+            kept, plus, minus = 1.0 * (sign == 0), 1.0 * (sign > 0), 1.0 * (sign < 0)
             own[j, t] = kept * own[j, t] + plus * shared[group, t] + minus * opposite[group, t]
 
 

@@ -107,7 +107,7 @@ def error_bounds(table: Table) -> tuple[float, float]:
 
 def _error(slopes: Floats, correlation: Floats) -> float:
     """The standard deviation of the error of prediction."""
-    return float(np.sqrt(max(1 - slopes @ correlation @ slopes, 0)))
+    return float(np.sqrt(np.maximum(1 - slopes @ correlation @ slopes, 0)))
 
 
 def _draw(

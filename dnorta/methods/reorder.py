@@ -19,7 +19,7 @@ from dnorta.streams import Stream
 #: Refinement stops at this miss, or at the tolerance if that is smaller.
 GOAL = 1e-4
 _SWEEPS = 60
-_SWAP_ROUNDS = 40
+_SWAP_ROUNDS = 60
 
 
 class Reorder(Method):
@@ -42,7 +42,7 @@ class Reorder(Method):
         k, block_rows = len(problem.names), problem.options["block_rows"]
         limits.check(block_rows * k, 10**8, "values in a block", "Lower the option block_rows.")
         arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
-        rows = min(1_600_000, 4000 * block_rows, 8_000_000 // k)
+        rows = min(2400 * block_rows, 1_000_000 // k)
         achieved, uncertainty = estimation.estimate(self, problem, arrays, block_rows, rows)
         return Fit(
             arrays,
@@ -124,13 +124,12 @@ class _Block:
         k = len(self._scores)
         # Tied values would never change places, so the sort key rises through each tie.
         keys = np.array([_rising(column) for column in self._ascending])
-        steps, before = np.ones(k), np.inf
-        for sweep in range(_SWEEPS):
+        steps, squares = np.ones(k), [np.inf] * 3
+        for _ in range(_SWEEPS):
             errors = self._review()
-            stalled = sweep % 6 == 0 and (errors**2).sum() > 0.8 * before
-            if self.best_miss <= goal or stalled:
+            squares.append((errors**2).sum())
+            if self.best_miss <= goal or squares[-1] > 0.6 * squares[-4]:
                 break
-            before = (errors**2).sum() if sweep % 6 == 0 else before
             inverse = np.linalg.inv(self._scores @ self._scores.T + 1e-3 * np.eye(k))
             for j in range(k):
                 slopes = inverse @ errors[j]
@@ -153,7 +152,7 @@ class _Block:
     def swap(self, goal: float, stream: Stream) -> None:
         """Swap single values at random, which closes what a whole re-sort is too coarse for."""
         k, rows = self._scores.shape
-        attempts = min(max(2 * rows * k, 4000), 20_000_000 // k)
+        attempts = min(max(rows * k, 4000), 20_000_000 // k)
         weights = self._counted.astype(np.float64)
         for _ in range(_SWAP_ROUNDS):
             errors = self._review()

@@ -8,8 +8,6 @@ from dnorta.arrays import Bools, Floats, Ints
 from dnorta.engine import Engine
 from dnorta.errors import AccuracyWarning, InputError, RunError, listing, warn
 from dnorta.marginals.lookup import Marginals
-from dnorta.marginals.normal import FAR
-from dnorta.marginals.table import Table
 from dnorta.matching.completion import complete
 from dnorta.matching.matcher import Matcher
 from dnorta.matching.measures import MEASURE
@@ -154,13 +152,6 @@ def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
     return fit
 
 
-def _tail_doubt(table: Table) -> float:
-    """The share of the variance that lies beyond where the quantile function is known."""
-    ends = np.abs(table.edges[[1, -2]])
-    # From the last float on, a power law is followed closely enough to add its share.
-    return float(np.where(ends < FAR, 1, 1e-6) @ table.moments.beyond)
-
-
 def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit) -> float:
     """How far the true correlations may lie from `achieved`. It warns where that is too far."""
     errors = {name: table.error for name, table in zip(names, marginals, strict=True)}
@@ -171,7 +162,7 @@ def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit)
             AccuracyWarning,
         )
     doubts = {
-        name: _tail_doubt(table) if measure == "pearson" and not table.is_constant else 0.0
+        name: float(np.dot(table.tail_doubts, table.moments.beyond)) * (measure == "pearson")
         for name, table in zip(names, marginals, strict=True)
     }
     if heavy := [name for name, doubt in doubts.items() if doubt > EXACT]:

@@ -45,6 +45,7 @@ def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
             "rounded": bool(table.rounded),
             "error": float(table.error),
             "tail_indices": table.tail_indices,
+            "tail_doubts": table.tail_doubts,
             "variance": None
             if table.declared_variance is None
             else str(float(table.declared_variance)),
@@ -72,6 +73,7 @@ def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Margina
             labels=labels[i] and tuple(labels[i]),
             error=table["error"],
             tail_indices=tuple(table["tail_indices"]),
+            tail_doubts=tuple(table["tail_doubts"]),
             declared_variance=table["variance"] and float(table["variance"]),
         )
         for i, table in enumerate(facts["tables"])

@@ -57,9 +57,11 @@ def judge(problem: Problem, fit: Fit) -> float:
     where = (
         f"{'by about' if fit.estimated else 'by'} {miss:.2g} for "
         f"{pair_name(problem.names[i], problem.names[j], lag)} "
-        f"({_shown(achieved[lag, i, j], miss)} in place of {_shown(target[lag, i, j], miss)})"
+        f"({_shown(achieved[lag, i, j], miss / 5)} in place of {_shown(target[lag, i, j], miss / 5)})"
     )
     out_of_range, excess = _out_of_range(problem, target, worst)
+    if excess < min(problem.tolerance, miss / 10):  # too slight to be the cause
+        out_of_range = None
     invalid = None if excess > problem.tolerance else _invalid(problem, target)
     if miss <= problem.tolerance + EXACT:
         cause = (invalid or out_of_range or "").replace("\n", " ")
@@ -75,9 +77,10 @@ def judge(problem: Problem, fit: Fit) -> float:
 
 
 def enough_for(miss: float) -> float:
-    """A tolerance of two digits that admits the miss."""
-    unit = 10.0 ** (math.floor(math.log10(miss)) - 1)
-    return float(f"{math.ceil((miss - EXACT / 2) / unit) * unit:.2g}")
+    """A round tolerance that admits the miss, and little more."""
+    units = 10.0 ** (math.floor(math.log10(miss)) - np.arange(2))
+    one_digit, two_digits = np.ceil((miss - EXACT / 2) / units) * units
+    return float(f"{one_digit if one_digit < 1.15 * miss else two_digits:.2g}")
 
 
 def _shown(value: float, gap: float) -> str:

@@ -68,10 +68,10 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
         yield "pairs = ["
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
             if not np.isnan(value := keys["correlation"][i, j]):
-                yield f"  {to_toml([names[i], names[j], round(value, _DECIMALS)])},"
+                yield f"  {to_toml([names[i], names[j], _cut(value)])},"
         yield "]"
     if (lags := keys.get("autocorrelation")) is not None and lags.ndim == 1:
-        yield f"autocorrelation = {to_toml(lags.round(_DECIMALS))}  # from lag 1"
+        yield f"autocorrelation = {to_toml(_cut(lags))}  # from lag 1"
     elif lags is not None:
         yield "autocorrelation = [  # entry [i][j] at lag h is corr(X_i(t), X_j(t - h))"
         for lag, matrix in enumerate(lags, 1):
@@ -79,6 +79,11 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
         yield "]"
 
 
+def _cut(values: Floats) -> Floats:
+    """Rounded towards 0, so that a correlation on its bound stays within it."""
+    return np.asarray(np.trunc(np.round(values * 10**_DECIMALS, 6)) / 10**_DECIMALS)
+
+
 def _rows(matrix: Floats, indent: int) -> list[str]:
-    cells = [", ".join(f"{value:z9.{_DECIMALS}f}" for value in row) for row in matrix]
+    cells = [", ".join(f"{value:z9.{_DECIMALS}f}" for value in row) for row in _cut(matrix)]
     return [f"{' ' * indent}[{row}]," for row in cells]
