@@ -83,7 +83,7 @@ def test_paths_are_independent_and_start_stationary(length):
         assert np.corrcoef(paths[:, :3].T)[0, 1:] == pytest.approx([0.8, 0.5], abs=0.02)
 
 
-@pytest.mark.parametrize("length", [32_767, 40_000, 100_000])
+@pytest.mark.parametrize("length", [65_535, 80_000, 200_000])
 def test_paths_have_no_seam_where_they_cross_blocks(length):
     first, second = 1.2, -0.2001  # a root of 0.99987
     r1 = first / (1 - second)

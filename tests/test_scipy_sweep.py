@@ -1,6 +1,7 @@
 """Every SciPy distribution at its documented example. `make sweep` runs the slow ones too."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -71,9 +72,6 @@ def _check_fit(model, distribution, variance):
     if hasattr(distribution, "pmf"):
         covariance = height(np.arange(ends[0], ends[-1] + 1)).sum()
     else:
-        parts = [
-            integrate.fixed_quad(height, a, b, n=40)[0]
-            for a, b in zip(ends, ends[1:], strict=False)
-        ]
+        parts = [integrate.fixed_quad(height, a, b, n=40)[0] for a, b in pairwise(ends)]
         covariance = sum(parts)
     assert model.base[0, 1] * covariance / table.sd == pytest.approx(0.05, abs=2e-7)

@@ -37,6 +37,8 @@ class Curve:
 
     def unshifted(self, z: Floats) -> Floats:
         """g(z) - shift, before rounding."""
+        if self.values.size == 1 and math.isnan(self.values[0]):
+            return self.smooth(z.clip(*self.reach))
         segment = np.searchsorted(self.edges[1:-1], z, side="right")
         x: Floats = self.values[segment] - self.shift
         if (smooth := np.isnan(x)).any():
@@ -79,12 +81,16 @@ def _inside(z: Floats, window: Window) -> Floats:
     return np.minimum(z, np.nextafter(window.right, -END))
 
 
+def steps(values: Floats, weights: Floats) -> Curve:
+    """The curve of rising values with positive weights."""
+    return Curve(edges_of(weights), values, support=(values[0], values[-1]))
+
+
 def from_atoms(values: ArrayLike, weights: ArrayLike) -> Curve:
     """The steps of a discrete distribution. Values may repeat, and come in any order."""
     distinct, which = np.unique(np.asarray(values, np.float64), return_inverse=True)
     merged = np.bincount(which, np.asarray(weights, np.float64)).astype(np.float64)
-    distinct, merged = distinct[merged > 0], merged[merged > 0]
-    return Curve(edges_of(merged), distinct, support=(distinct[0], distinct[-1]))
+    return steps(distinct[merged > 0], merged[merged > 0])
 
 
 def join(parts: Sequence[tuple[float, Curve]]) -> Curve:

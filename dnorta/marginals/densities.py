@@ -4,8 +4,9 @@ Each tail is summed from its far end inwards, so a tiny tail probability keeps a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -13,13 +14,17 @@ from scipy.special import ndtr, ndtri
 
 from dnorta.arrays import Floats
 from dnorta.marginals.chebyshev import Pieces, approximate
-from dnorta.marginals.curve import Curve, from_atoms, join
+from dnorta.marginals.curve import Curve, join, steps
 from dnorta.marginals.family import Function
 from dnorta.marginals.normal import END, FAR, first
 from dnorta.marginals.quantiles import call
 
+Pair = tuple[float, float]
+
 _TOLERANCE = 1e-11
 _NEGLIGIBLE = 1e-24
+_FEW_ATOMS = 511
+_LISTED_REACH = 10.0  # the z of a negligible probability
 #: The most whole numbers that are listed one by one.
 _MOST_ATOMS = 2**20
 #: Past that, this many are listed at each end of the support, and the rest is smooth.
@@ -28,7 +33,8 @@ _END_ATOMS = 2**16
 
 def _sane(function: Function, x: Floats) -> Floats:
     """Far out, densities overflow into NaN where they mean 0."""
-    return np.maximum(np.nan_to_num(call(function, x), nan=0, posinf=0, neginf=0), 0)
+    y = call(function, x)
+    return np.where((y > 0) & (y < np.inf), y, 0)
 
 
 class _Tail:
@@ -115,10 +121,10 @@ def _masses(pieces: Pieces) -> Floats:
 
 
 def from_density(
-    density: Function, support: tuple[float, float], centre: float, width: float
+    density: Function, support: Pair, around: Callable[[], Pair]
 ) -> tuple[float, Curve | None]:
     """The density's integral over the support, and the curve of the distribution there."""
-    low, high = support
+    (low, high), (centre, width) = support, around()
     inset = min(width, high - low) / 4
     centre = centre if low < centre < high else min(max(centre, low + inset), high - inset)
     lower = _Tail(lambda x: density(-x), -centre, width, -low)
@@ -144,14 +150,16 @@ def from_density(
 def _last_relevant(mass: Function, centre: float, width: float, end: float) -> float:
     """A whole number, from the centre towards the end, past which nothing matters."""
     peak = 0.0
-    for start in range(0, 64, 8):
-        steps = 2.0 ** np.arange(start, start + 8)
-        steps = steps[steps < abs(end - centre)]
-        points = centre + np.copysign(steps, end - centre)
-        share = _sane(mass, points) * steps
+    near = min(int(math.log2(width)) + 8, 56)  # a light tail is over by 128 widths
+    for start, stop in pairwise([0, *range(near, 64, 7), 64]):
+        gaps = 2.0 ** np.arange(start, stop)
+        if not (gaps := gaps[gaps < abs(end - centre)]).size:
+            break
+        points = centre + np.copysign(gaps, end - centre)
+        share = _sane(mass, points) * gaps
         peak = max(peak, share.max(initial=0))
-        relevant = share * np.maximum(steps / width, 1) ** 2 > _NEGLIGIBLE * peak
-        if steps.size and not relevant[-1]:
+        relevant = share * np.maximum(gaps / width, 1) ** 2 > _NEGLIGIBLE * peak
+        if not relevant[-1]:
             return float(points[np.flatnonzero(relevant).max(initial=-1) + 1])
     return end
 
@@ -165,7 +173,7 @@ def _listed(mass: Function, low: float, high: float) -> tuple[float, Curve | Non
     squares = (values - weights @ values) ** 2
     share = weights * np.maximum(squares / (weights @ squares or 1), 1)
     kept = share > _NEGLIGIBLE / values.size
-    return total, from_atoms(values[kept], weights[kept])
+    return total, steps(values[kept], weights[kept])
 
 
 def _spread_out(mass: Function) -> Function:
@@ -181,24 +189,32 @@ def _spread_out(mass: Function) -> Function:
 
 
 def from_mass(
-    mass: Function, support: tuple[float, float], centre: float, width: float
+    mass: Function, support: Pair, around: Callable[[], Pair]
 ) -> tuple[float, Curve | None]:
     """The mass's sum over the support, and the curve of the distribution there."""
     low, high = float(np.ceil(support[0])), float(np.floor(support[1]))
-    if high - low < 256:
+    if high - low < _FEW_ATOMS:
         return _listed(mass, low, high)
+    if math.isfinite(low):  # most counts are over soon after they begin, and need no search
+        total, curve = _listed(mass, low, low + _FEW_ATOMS)
+        if curve and abs(total - 1) < 1e-12 and curve.support[1] < low + _FEW_ATOMS:
+            return total, replace(curve, reach=(-FAR, _LISTED_REACH))
+    centre, width = around()
     centre = min(max(float(np.rint(centre)), low), high)
-    start, stop = (_last_relevant(mass, centre, width, end) for end in (low, high))
+    start = low if centre - low < _FEW_ATOMS else _last_relevant(mass, centre, width, low)
+    stop = _last_relevant(mass, centre, width, high)
     if stop - start < _MOST_ATOMS:
         total, curve = _listed(mass, start, stop)
-        known = -FAR if start == low else -10.0, FAR if stop == high else 10.0
+        known = -FAR if start == low else -_LISTED_REACH, FAR if stop == high else _LISTED_REACH
         return total, curve and replace(curve, reach=known)
 
     head = _END_ATOMS if start == low and math.isfinite(low) else 0
     tail = _END_ATOMS if stop == high and math.isfinite(high) else 0
     inner = low + head, high - tail
     width = max(width, _END_ATOMS)
-    total, body = from_density(_spread_out(mass), (inner[0] - 0.5, inner[1] + 0.5), centre, width)
+    total, body = from_density(
+        _spread_out(mass), (inner[0] - 0.5, inner[1] + 0.5), lambda: (centre, width)
+    )
     parts = [
         _listed(mass, low, inner[0] - 1) if head else (0.0, None),
         (total, body and replace(body, rounded=True, support=inner)),

@@ -27,14 +27,21 @@ def _defines(generator: Any, method: str) -> bool:
     return getattr(type(generator), method) is not getattr(base, method)
 
 
-def _or_nan(function: Any, x: Floats, shapes: tuple[Any, ...]) -> Floats:
-    """Some of SciPy's functions raise for a whole array when one value overflows."""
+def _call(generator: Any, method: str, x: Floats, shapes: tuple[Any, ...]) -> Floats:
+    """Call the method that the family defines, where x is known to be valid.
+
+    SciPy's public wrapper of it costs more than the arithmetic of a whole table does.
+    """
     try:
-        return np.asarray(function(x, *shapes))
-    except OverflowError:
+        if generator.name == "poisson_binom":  # its shape is a vector
+            return np.asarray(getattr(generator, method)(x, *shapes))
+        full = [np.full(x.shape, shape) for shape in shapes]
+        return np.asarray(getattr(generator, f"_{method}")(x, *full) + np.zeros(x.shape))
+    except OverflowError:  # some raise for a whole array when one value overflows
         if x.size == 1:
             return np.full(1, np.nan)
-        return np.concatenate([_or_nan(function, half, shapes) for half in np.array_split(x, 2)])
+        halves = np.array_split(x, 2)
+        return np.concatenate([_call(generator, method, half, shapes) for half in halves])
 
 
 def from_generator(
@@ -56,14 +63,13 @@ def from_generator(
         return median, third - first
 
     def quantile(method: str) -> Function | None:
-        function = getattr(generator, method)
         own = _defines(generator, f"_{method}")
-        return (lambda u: _or_nan(function, u, shapes) * scale) if own else None
+        return (lambda u: _call(generator, method, u, shapes) * scale) if own else None
 
     distribution = Distribution(
         quantile("ppf"),
         upper_quantile=quantile("isf"),
-        density=lambda x: _or_nan(generator.pdf, x / scale, shapes) / scale,
+        density=lambda x: _call(generator, "pdf", x / scale, shapes) / scale,
         support=(low * scale, high * scale),
         around=around,
         shift=loc,
@@ -95,7 +101,7 @@ def _discrete(generator: Any, shapes: tuple[Any, ...]) -> Distribution:
 
     if generator.name == "poisson" and shapes[0] > 1e5:
         return Distribution(mass=lambda n: _large_poisson(n, shapes[0]), around=around)
-    return Distribution(mass=lambda n: generator.pmf(n, *shapes), around=around)
+    return Distribution(mass=lambda n: _call(generator, "pmf", n, shapes), around=around)
 
 
 def _large_poisson(n: Floats, mean: float) -> Floats:

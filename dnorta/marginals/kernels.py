@@ -12,6 +12,7 @@ REACH = 9.0
 #: A curved piece as the sampler holds it: centre, 2 / width, least, greatest, 8 coefficients.
 ROW = 12
 
+_TILE = 256
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _ROOT_HALF = math.sqrt(0.5)
 _ROOT_TAU = math.sqrt(2 * math.pi)
@@ -95,38 +96,79 @@ def inner(
 
 
 @kernel
+def spread(
+    edges: Floats, values: Floats, rows: Ints, coefficients: Floats
+) -> tuple[float, float, float, float]:
+    """The median; a unit near the standard deviation; and in it, mean - median and the variance.
+
+    In that unit no square overflows, and from the median no digits are lost to a large mean.
+    """
+    median = evaluate(edges, values, rows, coefficients, np.zeros(1))[0]
+    unit = 0.0
+    for i in range(1, values.size):
+        root = math.sqrt(math.erfc(abs(edges[i]) * _ROOT_HALF) / 2)
+        for piece in (i - 1, i):
+            value = _value(edges, values, rows, coefficients, piece, edges[i])
+            unit = max(unit, abs(value - median) * root)
+    if not unit:
+        return median, 0.0, 0.0, 0.0
+    scaled, curves = np.empty_like(values), np.empty_like(coefficients)
+    for i in range(values.size):
+        scaled[i] = (values[i] - median) / unit
+    for row in range(len(curves)):
+        for power in range(8):
+            curves[row, power] = (coefficients[row, power] - median * (power == 0)) / unit
+    whole = np.array([edges[0], edges[-1]])
+    mean = inner(edges, scaled, rows, curves, whole, np.ones(1), np.full(1, -1), curves)
+    square = inner(edges, scaled, rows, curves, edges, scaled, rows, curves)
+    return median, unit, mean, square - mean * mean
+
+
+@kernel
+def _clip(x: float, low: float, high: float) -> float:
+    x = x if x > low else low  # each is one instruction, which `max` and `min` are not
+    return x if x < high else high
+
+
+@kernel
 def look_up(
     z: Floats, layout: Ints, shifts: Floats, guides: Array, ends: Floats, data: Floats, out: Floats
 ) -> None:
     """Turn z, a row for each variable, into `out`, a column for each variable.
 
-    A guide gives the first piece in each cell of an even grid, so a search is seldom needed.
+    A guide gives the first piece in each cell of an even grid, so a search is seldom needed. Each
+    step is a loop of its own over a few rows: short loops overlap better than one long chain does.
     Indices are unsigned, which spares numba's test for negative ones.
     """
-    one = np.uint64(1)
-    for j in range(z.shape[0]):
-        guide, upper, own = guides[layout[j, 0] :], ends[layout[j, 1] :], data[layout[j, 2] :]
-        per_unit, curved, rounded = float(layout[j, 3]), layout[j, 4], layout[j, 5]
-        column, shift = z[j], shifts[j]
-        if not curved:
-            for i in range(column.size):
-                x = min(REACH, max(-REACH, column[i]))
-                piece = np.uint64(guide[np.uint32((x + REACH) * per_unit)])
-                piece += np.uint64(x >= upper[piece])
-                while x >= upper[piece]:
-                    piece += one
-                out[i, j] = own[piece]
-            continue
-        for i in range(column.size):
-            x = min(REACH, max(-REACH, column[i]))
-            piece = np.uint64(guide[np.uint32((x + REACH) * per_unit)])
-            while x >= upper[piece]:
-                piece += one
-            at = piece * np.uint64(ROW)
-            t = (x - own[at]) * own[at + one]
-            value = own[at + np.uint64(11)]
-            for power in range(10, 3, -1):
-                value = value * t + own[at + np.uint64(power)]
-            if rounded:
-                value = np.rint(value)
-            out[i, j] = min(own[at + np.uint64(3)], max(own[at + np.uint64(2)], shift + value))
+    u = np.uint64
+    x, pieces = np.empty(_TILE), np.empty(_TILE, np.uint32)
+    for start in range(0, z.shape[1], _TILE):
+        count = min(_TILE, z.shape[1] - start)
+        for j in range(z.shape[0]):
+            guide, end, first = u(layout[j, 0]), u(layout[j, 1]), u(layout[j, 2])
+            per_unit, curved, rounded, shift = layout[j, 3], layout[j, 4], layout[j, 5], shifts[j]
+            for i in range(count):
+                x[i] = _clip(z[j, u(start + i)], -REACH, REACH)
+                pieces[i] = np.int32((x[i] + REACH) * per_unit)
+            for i in range(count):
+                piece = u(guides[guide + pieces[i]])
+                if not curved:  # thresholds fall anywhere, so one step is taken without a branch
+                    piece += u(x[i] >= ends[end + piece])
+                while x[i] >= ends[end + piece]:
+                    piece += u(1)
+                pieces[i] = piece
+            if not curved:
+                for i in range(count):
+                    out[u(start + i), j] = data[first + pieces[i]]
+                continue
+            for i in range(count):
+                at = first + pieces[i] * u(ROW)
+                t = (x[i] - data[at]) * data[at + u(1)]
+                square = t * t  # Estrin's scheme: a shorter chain than Horner's
+                low = data[at + u(4)] + data[at + u(5)] * t
+                low += (data[at + u(6)] + data[at + u(7)] * t) * square
+                high = data[at + u(8)] + data[at + u(9)] * t
+                high += (data[at + u(10)] + data[at + u(11)] * t) * square
+                value = low + high * (square * square)
+                value = shift + (np.rint(value) if rounded else value)
+                out[u(start + i), j] = _clip(value, data[at + u(2)], data[at + u(3)])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dnorta import scratch
 from dnorta.arrays import Array, Floats, Ints
 from dnorta.marginals import kernels
 from dnorta.marginals.kernels import REACH
@@ -57,7 +58,7 @@ class Marginals:
         z = np.asarray(z, np.float64)
         if z.ndim != 2 or z.shape[1] != len(self):
             raise ValueError(f"z must have the shape (rows, {len(self)}), not {z.shape}.")
-        out = np.empty(z.shape)
+        out = scratch.empty(z.shape)
         kernels.look_up(np.ascontiguousarray(z.T), *self._packed, out)
         return out
 

@@ -1,5 +1,6 @@
 """A marginal as the user states it: a family and its parameters, checked but not yet tabulated."""
 
+import functools
 import json
 import math
 from collections.abc import Mapping
@@ -50,6 +51,10 @@ class Marginal:
         parts = self._with_components()
         return {part.family for part in parts if not isinstance(part.source, Distribution)}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "distribution"}
+
+    @functools.cached_property
     def distribution(self) -> Distribution:
         """What the family gives for the parameters, before truncation and extra zeros."""
         if isinstance(self.source, Distribution):
@@ -70,7 +75,7 @@ class Marginal:
     def table(self, deep: bool = False) -> Table:
         """Tabulate it. A `deep` table goes as far into the tails as the family is known."""
         with quietly:
-            return table_of(self.distribution(), self.truncate, self.extra_zeros, deep)
+            return table_of(self.distribution, self.truncate, self.extra_zeros, deep)
 
     def describe(self) -> dict[str, Any]:
         """As a workflow would state it, in JSON's terms."""
@@ -111,7 +116,7 @@ def _build(
         raise InputError(f"The family must be a name in quotes, not {family!r}.")
     else:
         made = as_marginal(family)
-    distribution = made.distribution()
+    distribution = made.distribution
     if truncate is None and extra_zeros == 0:
         return made
     if distribution.labels is not None:

@@ -81,7 +81,7 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     if low > high or (low == high and not distribution.mass):
         raise curves.nothing_between(*limits)
     build = from_mass if distribution.mass else from_density
-    total, curve = build(function, (low, high), *_around(distribution))
+    total, curve = build(function, (low, high), lambda: _around(distribution))
     whole = (low, high) == distribution.support
     if curve is None and not whole:
         raise curves.nothing_between(*limits)
@@ -93,6 +93,8 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
 
 
 def _shifted(curve: Curve, shift: float) -> Curve:
+    if not shift:
+        return curve
     low, high = curve.support
     moved = low + shift, high + shift
     return replace(curve, values=curve.values + shift, shift=curve.shift + shift, support=moved)

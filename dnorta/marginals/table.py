@@ -56,9 +56,6 @@ class Piecewise(NamedTuple):
         return kernels.inner(*self, *other)
 
 
-ONE = Piecewise.of(np.array([-END, END]), np.ones(1), np.empty((0, DEGREE + 1)))
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """One marginal, ready for use. Its first and last pieces are flat."""
@@ -175,32 +172,23 @@ class Moments(NamedTuple):
 
 
 def _moments(table: Table) -> Moments:
-    # Work from the median, in a unit near the standard deviation, so that no square overflows.
-    z = table.edges[1:-1]
-    median = float(table.function(np.zeros(1))[0])
-    sides = table.function(np.concatenate([z, np.nextafter(z, -END)])) - median
-    unit = float((np.abs(sides) * np.sqrt(ndtr(-np.abs(np.tile(z, 2))))).max(initial=0))
-    if not unit:
-        return Moments(median, 0.0, (0.0, 0.0))
-    scaled = table.function.standardised(median, unit)
-    indices = np.array(table.tail_indices)
-    ends, chances = scaled.values[[0, -1]], table.masses[[0, -1]]
-    mean = scaled.inner(ONE)
-    if indices.max() >= 1:
-        return Moments(math.nan, math.inf, (0.0, 0.0))
-    mean += float(ends * chances @ (indices / (1 - indices)))
-    declared = table.declared_variance
-    if declared == math.inf or (declared is None and indices.max() >= 0.5):
-        return Moments(median + unit * mean, math.inf, (0.0, 0.0))
-
-    centred = scaled.standardised(mean, 1.0)
-    variance = centred.inner(centred)
-    if table.rounded:  # Sheppard's correction
+    median, unit, mean, variance = kernels.spread(*table.function)
+    if unit and table.rounded:  # Sheppard's correction
         variance += table.masses[table.curved].sum() / 12 / unit**2
-    indices = np.minimum(indices, 0.4999999)
-    beyond = (ends * np.sqrt(chances)) ** 2 * 2 * indices / (1 - 2 * indices)
+    declared, beyond = table.declared_variance, np.zeros(2)
+    if heaviest := max(table.tail_indices):  # add what two power laws hold beyond the table
+        if heaviest >= 1:
+            return Moments(math.nan, math.inf, (0.0, 0.0))
+        indices, chances = np.array(table.tail_indices), table.masses[[0, -1]]
+        ends = (table.function.values[[0, -1]] - median) / unit
+        mean += float(ends * chances @ (indices / (1 - indices)))
+        indices = np.minimum(indices, 0.4999999)
+        beyond = (ends * np.sqrt(chances)) ** 2 * 2 * indices / (1 - 2 * indices)
+    if declared == math.inf or (declared is None and heaviest >= 0.5):
+        return Moments(median + unit * mean, math.inf, (0.0, 0.0))
     if declared is not None and beyond.sum() > 1e-12 * variance:
         beyond *= max(declared / unit**2 - variance, 0) / beyond.sum()
-    variance += beyond.sum()
-    low, high = beyond / variance
-    return Moments(median + unit * mean, unit * math.sqrt(variance), (low, high))
+    low, high = beyond.tolist()
+    variance += low + high
+    shares = (low / variance, high / variance) if variance else (0.0, 0.0)
+    return Moments(median + unit * mean, unit * math.sqrt(variance), shares)

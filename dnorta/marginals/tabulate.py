@@ -138,19 +138,20 @@ def _indices(z: Floats, distance: Floats) -> Floats:
 
 
 def _trusted(z: Floats, distance: Floats, spread: float, smooth: bool) -> int:
-    """How many probes come before the function runs out of digits, and overflows, falls or jumps."""
+    """How many probes come before the function gives out, and overflows, falls or jumps."""
     growth = np.diff(distance, prepend=0)
     failed = ~np.isfinite(distance) | (growth < -1e-9 * spread)
     if smooth:
-        bends = np.abs(np.diff(_indices(z, distance), 2, prepend=[0, 0, 0]))
-        failed |= (growth <= 0) | ((bends > 0.01) & (z > _FAR_OUT))
+        failed |= growth <= 0
+    if smooth and z[-1] > _FAR_OUT:
+        failed[3:] |= (np.abs(np.diff(_indices(z, distance), 2)) > 0.01) & (z[3:] > _FAR_OUT)
     failed &= z > NEEDED_REACH
     return int(failed.argmax()) if failed.any() else z.size
 
 
 def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
     """The smooth segments from `low` to `high`, cut at an even grid."""
-    grid = np.arange(-END, END, 0.25)
+    grid = np.arange(-END, END, _STEP)
     edges = np.unique(np.clip(np.concatenate([grid, curve.edges]), low, high))
     segment = np.searchsorted(curve.edges[1:-1], edges[:-1], side="right")
     smooth = np.isnan(curve.values[segment])

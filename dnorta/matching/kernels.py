@@ -22,25 +22,61 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
 @kernel
-def hermite_sums(z: Floats, weights: Floats, terms: int) -> Floats:
-    """Σᵢ wᵢ hₙ(zᵢ) for n below `terms`, with h the orthonormal Hermite polynomials."""
-    sums = np.zeros((terms, _LANES))
+def _rises(
+    edges: Floats, values: Floats, rows: Ints, coefficients: Floats, widest: float
+) -> tuple[Floats, Floats]:
+    """Points z and weights that stand for φ df: one for each jump, and panels for the slope."""
+    count = values.size
+    for piece in range(values.size):
+        if rows[piece] >= 0:
+            count += _NODES.size * math.ceil((edges[piece + 1] - edges[piece]) / widest)
+    z, weights = np.zeros(count + _LANES), np.zeros(count + _LANES)
+    count, before = 0, values[0]
+    for piece in range(values.size):
+        row, left, width = rows[piece], edges[piece], edges[piece + 1] - edges[piece]
+        start = end = values[piece] if row < 0 else 0.0
+        for power in range(7 if row >= 0 else -1, -1, -1):
+            start, end = coefficients[row, power] - start, coefficients[row, power] + end
+        z[count], weights[count], before = left, start - before, end
+        count += 1
+        panels = math.ceil(width / widest) if row >= 0 else 0
+        for node in range(panels * _NODES.size):
+            panel, which = divmod(node, _NODES.size)
+            t, slope = (2 * panel + 1 + _NODES[which]) / panels - 1, 0.0
+            for power in range(7, 0, -1):
+                slope = slope * t + power * coefficients[row, power]
+            z[count], weights[count] = left + width * (t + 1) / 2, slope * _WEIGHTS[which] / panels
+            count += 1
+    for i in range(count):
+        envelope = math.exp(-z[i] * z[i] / 4)  # |hₙ φ| never passes it
+        felt = abs(weights[i]) * envelope > 1e-22
+        weights[i] = weights[i] * envelope * envelope / math.sqrt(2 * math.pi) if felt else 0.0
+    return z, weights
+
+
+@kernel
+def hermite(edges: Floats, values: Floats, rows: Ints, coefficients: Floats, terms: int) -> Floats:
+    """aₙ = ∫ hₙ₋₁ φ df / √n from n = 1, with h the orthonormal Hermite polynomials."""
+    z, weights = _rises(edges, values, rows, coefficients, 4 / math.sqrt(terms))
+    roots, sums = np.empty(terms + 1), np.zeros((terms, _LANES))
+    for n in range(terms + 1):
+        roots[n] = math.sqrt(n)
     x, now, before = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
-    for start in range(0, z.size, _LANES):
+    for start in range(0, z.size - _LANES, _LANES):
         for lane in range(_LANES):
-            used = start + lane < z.size
-            x[lane] = z[start + lane] if used else 0.0
-            now[lane] = weights[start + lane] if used else 0.0
-            before[lane] = 0.0
+            x[lane], now[lane], before[lane] = z[start + lane], weights[start + lane], 0.0
         for n in range(terms):
-            root, scale = math.sqrt(n), 1 / math.sqrt(n + 1)
+            root, scale = roots[n], 1 / roots[n + 1]
             for lane in range(_LANES):
                 sums[n, lane] += now[lane]
-                before[lane], now[lane] = (
-                    now[lane],
-                    (x[lane] * now[lane] - root * before[lane]) * scale,
-                )
-    return sums
+                after = (x[lane] * now[lane] - root * before[lane]) * scale
+                before[lane], now[lane] = now[lane], after
+    out = np.zeros(terms)
+    for n in range(terms):
+        for lane in range(_LANES):
+            out[n] += sums[n, lane]
+        out[n] /= roots[n + 1]
+    return out
 
 
 @kernel

@@ -14,12 +14,11 @@ from scipy.special import ndtr
 from dnorta.arrays import Floats
 from dnorta.marginals.chebyshev import approximate, to_powers
 from dnorta.marginals.curve import Curve
-from dnorta.marginals.normal import END, between, density
+from dnorta.marginals.normal import END, between
 from dnorta.marginals.table import DEGREE, Piecewise, Table
 from dnorta.marginals.tabulate import tabulate
 from dnorta.matching import kernels
 from dnorta.matching.profile import Series
-from dnorta.matching.quadrature import panels
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,25 +38,7 @@ class Score:
         return cls(table.function.standardised(centre, sd), tails)
 
     def series(self, terms: int) -> Series:
-        """aₙ = ∫ hₙ₋₁ φ df / √n, in which a jump of f counts whole."""
-        edges, values, rows, coefficients = self.function
-        curved = rows >= 0
-        starts, ends = values.copy(), values.copy()
-        starts[curved] = coefficients @ (-1.0) ** np.arange(DEGREE + 1)
-        ends[curved] = coefficients.sum(axis=1)
-
-        left, right = edges[:-1][curved], edges[1:][curved]
-        z, weights, piece = panels(left, right, widest=4 / math.sqrt(terms))
-        stretch = (2 / (right - left))[piece]
-        t, slope = (z - left[piece]) * stretch - 1, np.zeros_like(z)
-        for power in range(DEGREE, 0, -1):
-            slope = slope * t + power * coefficients[piece, power]
-
-        z = np.append(edges[1:-1], z)
-        rises = np.append(starts[1:] - ends[:-1], weights * slope * stretch)
-        felt = np.abs(rises) * np.exp(-z * z / 4) > 1e-22  # |hₙ φ| never passes exp(-z²/4)
-        sums = kernels.hermite_sums(z[felt], rises[felt] * density(z[felt]), terms).sum(axis=1)
-        return Series.of(sums / np.sqrt(np.arange(1, terms + 1)), np.arange(terms + 1))
+        return Series.of(kernels.hermite(*self.function, terms), np.arange(terms + 1))
 
     def mirrored(self) -> Self:
         return replace(self, function=self.function.mirrored(), tails=self.tails[::-1])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dnorta import scratch
 from dnorta.arrays import Floats, Ints
 from dnorta.streams import Stream
 
@@ -11,7 +12,7 @@ _PANEL = 64
 def correlated(factor: Floats, stream: Stream, rows: int) -> Floats:
     """A (k, rows) array of normals whose correlation is factor @ factor.T."""
     draws = stream.normal((len(factor), rows))
-    mixed = np.empty_like(draws)
+    mixed = scratch.empty(draws.shape)
     # Panels skip the factor's zeros, as BLAS's triangular multiply would, but release the GIL.
     for start in range(0, len(factor), _PANEL):
         stop = start + _PANEL

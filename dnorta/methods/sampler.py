@@ -16,8 +16,8 @@ from dnorta.streams import Stream
 
 
 def default_block_rows(variables: int) -> int:
-    """Few enough rows to stay in the cache, and enough for BLAS and the tables to pay."""
-    return max(2**16 >> (max(variables, 2) - 1).bit_length(), 512)
+    """Few enough rows to stay in the cache, and enough that Python, with its GIL, costs little."""
+    return max(2**18 >> (max(variables, 4) - 1).bit_length(), 512)
 
 
 @dataclass(frozen=True, eq=False)

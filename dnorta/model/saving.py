@@ -99,7 +99,7 @@ def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
         return how
     with _loading:
         if chunks.run not in _samplers:
-            chunks.open()  # says so if this worker cannot see the store
+            chunks.require()  # says so if this worker cannot see the store
             while len(_samplers) > 1:
                 del _samplers[next(iter(_samplers))]
             facts, arrays = Store(chunks.location).read_model(prefixes=("table_", "method_"))

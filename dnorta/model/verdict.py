@@ -54,10 +54,11 @@ def judge(problem: Problem, fit: Fit) -> float:
 
     worst = largest(misses, _EXAMINED)
     lag, i, j = worst[0]
+    got, wanted = (_shown(matrix[lag, i, j], miss / 5) for matrix in (achieved, target))
     where = (
         f"{'by about' if fit.estimated else 'by'} {miss:.2g} for "
         f"{pair_name(problem.names[i], problem.names[j], lag)} "
-        f"({_shown(achieved[lag, i, j], miss / 5)} in place of {_shown(target[lag, i, j], miss / 5)})"
+        f"({got} in place of {wanted})"
     )
     out_of_range, excess = _out_of_range(problem, target, worst)
     if excess < min(problem.tolerance, miss / 10):  # too slight to be the cause

@@ -188,11 +188,7 @@ def _is_damaged(chunks: Chunks, index: int) -> bool:
 
 def _write_chunk(chunks: Chunks, seed: int, how: Sampler | Method, index: int) -> float | None:
     sampler = stored_sampler(chunks, how)
-    span = chunks.span(index)
-    values = np.empty((len(span), len(sampler.marginals)))
-    miss = sampler.fill(values, seed, span.start)
-    chunks.write(index, values)
-    return miss
+    return chunks.write(index, lambda out: sampler.fill(out, seed, chunks.span(index).start))
 
 
 def _warn_of_blocks(model: Model, rows: int, block_miss: float | None) -> None:

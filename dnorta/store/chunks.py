@@ -3,19 +3,27 @@
 import json
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import google_crc32c
+import numcodecs
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath
 
+from dnorta import scratch
 from dnorta.arrays import Bools, Floats
 from dnorta.errors import RunError
 from dnorta.store.location import Location
 
+R = TypeVar("R")
+
 ROOT = "zarr.json"
 SAMPLES = "samples/zarr.json"
+_LEVEL = 5  # of compression
 _CHUNK = re.compile(r"samples/c/(\d+)/0")
 
 
@@ -29,7 +37,9 @@ class Chunks:
 
     location: Location
     rows: int
+    variables: int
     chunk_rows: int
+    compressed: bool
     #: The mark of the run that laid the store out.
     run: str
 
@@ -63,22 +73,19 @@ class Chunks:
             "it, or a worker cannot see that path: all need the same file system."
         )
 
-    def open(self, writing: bool = False) -> Any:
-        """The Zarr array."""
+    def require(self) -> bytes:
+        """The array's metadata, or an error if the store is no longer this run's."""
         with self.location.errors("read"):
             if (metadata := self._metadata()) is None:
                 raise self._gone()
-        place = StorePath(self.location.open(writing), "samples")
-        # Not looking for empty chunks spares a pass over the values.
-        return zarr.Array.from_dict(place, json.loads(metadata)).with_config(
-            {"write_empty_chunks": True}
-        )
+        return metadata
 
     def read(self, index: int) -> Floats:
         """One chunk, or a `DamagedChunk` error."""
         span = self.span(index)
         with self.location.errors("read"):
-            array = self.open()
+            place = StorePath(self.location.open(), "samples")
+            array = zarr.Array.from_dict(place, json.loads(self.require()))
             try:
                 values = np.asarray(array[span.start : span.stop])
             except (ValueError, RuntimeError):
@@ -94,15 +101,33 @@ class Chunks:
             f"{state}. Mend it with `dnorta run {self.location} --mend`."
         )
 
-    def write(self, index: int, values: Floats) -> None:
-        """Write one whole chunk, and take it back if another run took the store meanwhile."""
-        span = self.span(index)
+    def write(self, index: int, fill: Callable[[Floats], R]) -> R:
+        """Write the chunk that `fill` makes, and take it back if another run took the store.
+
+        It is encoded here, as `codecs` declares, since Zarr's own pipeline would copy it twice.
+        """
+        room = scratch.empty(self.chunk_rows * self.variables + 1)  # and for the checksum
+        values, rows = room[:-1].reshape(-1, self.variables), len(self.span(index))
+        values[rows:] = np.nan
+        result = fill(values[:rows])
+        encoded = room.astype("<f8", copy=False).view(np.uint8)[:-4]
+        if self.compressed:
+            packed = numcodecs.Blosc("lz4", _LEVEL).encode(encoded[:-4].view("<f8"))
+            encoded = np.append(np.frombuffer(packed, np.uint8), np.empty(4, np.uint8))
+        encoded[-4:].view("<u4")[0] = google_crc32c.value(encoded[:-4])
+
+        self.require()
         with self.location.errors("write"):
-            self.open(writing=True)[span.start : span.stop] = values
+            self.location.write(key := f"samples/c/{index}/0", encoded.data)
             if self._metadata() is None:
-                self.location.delete(f"samples/c/{index}/0")
+                self.location.delete(key)
                 deny_completeness(self.location)
                 raise self._gone()
+        return result
+
+
+def codecs(compress: bool) -> list[Any]:
+    return [*[BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="shuffle")] * compress, Crc32cCodec()]
 
 
 def deny_completeness(location: Location) -> None:

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.codecs import Crc32cCodec
 
 from dnorta.arrays import Array, digest
 from dnorta.errors import InputError, RunError
-from dnorta.store.chunks import ROOT, SAMPLES, Chunks, deny_completeness
+from dnorta.store.chunks import ROOT, SAMPLES, Chunks, codecs, deny_completeness
 from dnorta.store.location import Location
 
 FORMAT = 1
@@ -65,7 +65,9 @@ class Store:
         try:
             array = json.loads(found)
             chunk_rows = array["chunk_grid"]["configuration"]["chunk_shape"][0]
-            return Chunks(self.location, array["shape"][0], chunk_rows, array["attributes"]["run"])
+            compressed = any(codec["name"] == "blosc" for codec in array["codecs"])
+            (rows, variables), run = array["shape"], array["attributes"]["run"]
+            return Chunks(self.location, rows, variables, chunk_rows, compressed, run)
         except (ValueError, KeyError, TypeError):
             raise self._damaged(SAMPLES) from None
 
@@ -118,12 +120,12 @@ class Store:
             chunks=(chunk_rows, len(names)),
             dtype="float64",
             fill_value=np.nan,
-            compressors=_codecs(compress),
+            compressors=codecs(compress),
             dimension_names=["row", "variable"],
             attributes={"run": run},
         )
         self.mark(complete=False)
-        return Chunks(self.location, header["rows"], chunk_rows, run)
+        return Chunks(self.location, header["rows"], len(names), chunk_rows, compress, run)
 
     def mark(self, **changes: Any) -> None:
         """Change the header. The consolidated metadata beside it is brought up to date first."""
@@ -167,10 +169,6 @@ class Store:
         return facts, arrays
 
 
-def _codecs(compress: bool) -> list[Any]:
-    return [*[BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")] * compress, Crc32cCodec()]
-
-
 def _save(group: Any, name: str, array: Array) -> None:
     rest = [max(size, 1) for size in array.shape[1:]]
     first = [max(min(size, _MODEL_CHUNK_VALUES // math.prod(rest)), 1) for size in array.shape[:1]]
@@ -179,7 +177,7 @@ def _save(group: Any, name: str, array: Array) -> None:
         shape=array.shape,
         chunks=(*first, *rest),
         dtype=array.dtype,
-        compressors=_codecs(compress=True),
+        compressors=codecs(compress=True),
         dimension_names=[f"{name}_{axis}" for axis in range(array.ndim)],
         config={"write_empty_chunks": True},
     )

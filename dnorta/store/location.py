@@ -112,12 +112,15 @@ class Location:
             raise RunError(redact(f"Cannot {doing} {self}: {cause}. {advice}")) from None
 
     def read(self, key: str) -> bytes | None:
-        if self.folder and not self.folder.is_dir():
-            return None
+        if self.folder:
+            try:
+                return (self.folder / key).read_bytes()
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return None
         found = sync(self.open().get(key, default_buffer_prototype()))
         return None if found is None else found.to_bytes()
 
-    def write(self, key: str, contents: bytes) -> None:
+    def write(self, key: str, contents: bytes | memoryview) -> None:
         buffer = default_buffer_prototype().buffer.from_bytes(contents)
         sync(self.open(writing=True).set(key, buffer))
 

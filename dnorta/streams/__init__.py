@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dnorta import scratch
 from dnorta.arrays import Floats
 from dnorta.parameters import Parameter
 from dnorta.streams import kernels
@@ -37,7 +38,9 @@ class Stream:
         self.memo = {} if memo is None else memo
         #: A method that aims at each block's own correlation says here how far this block is off.
         self.miss: float | None = None
-        self._state = np.random.SFC64(self._sequence(0)).state["state"]["state"]
+        self._state = np.ones(4, np.uint64)  # seeded as NumPy seeds its SFC64
+        self._state[:3] = self._sequence(0).generate_state(3, np.uint64)
+        kernels.fill_uniform(self._state, np.empty(12))
 
     def _sequence(self, purpose: int) -> np.random.SeedSequence:
         # Keys of one length, each part below 2³², cannot collide.
@@ -49,13 +52,13 @@ class Stream:
 
     def normal(self, shape: int | tuple[int, ...]) -> Floats:
         """Standard normal draws."""
-        out = np.empty(shape)
+        out = scratch.empty(shape)
         kernels.fill_normal(self._state, kernels.WIDTHS, kernels.HEIGHTS, out.reshape(-1))
         return out
 
     def uniform(self, shape: int | tuple[int, ...]) -> Floats:
         """Uniform draws strictly between 0 and 1, for which 1 - u is exact."""
-        out = np.empty(shape)
+        out = scratch.empty(shape)
         kernels.fill_uniform(self._state, out.reshape(-1))
         return out
 

@@ -26,10 +26,10 @@ def check_family(family: Family | str, **parameters: Any) -> None:
     found = look_up("family", family)
     with offered(found), quietly:
         marginal = as_marginal({"family": found.name, **(parameters or found.example)})
-        distribution = marginal.distribution()
+        distribution = marginal.distribution
         if distribution.quantile:
             _check_quantile(distribution, call(distribution.quantile, _LEVELS))
-        table, again = marginal.table(), marginal.table()
+        table, again = marginal.table(), replace(marginal).table()
         same = digest(table.edges, table.values, table.limits) == digest(
             again.edges, again.values, again.limits
         )

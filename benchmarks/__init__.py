@@ -1,0 +1,1 @@
+"""dnorta beside its peers. Run `make bench`, or `make bench ONLY="mix wide"`."""

@@ -1,0 +1,40 @@
+"""Runs each benchmark in a process of its own, and prints Markdown tables."""
+
+import importlib
+import os
+import subprocess
+import sys
+
+#: Each benchmark's module, and whether it is held to one core.
+BENCHMARKS = {
+    "mix": ("sampling", True),
+    "wide": ("sampling", True),
+    "methods": ("sampling", True),
+    "quantile_only": ("sampling", True),
+    "pairs": ("fitting", False),
+    "repair": ("fitting", False),
+    "huge": ("fitting", False),
+    "store": ("writing", False),
+    "scaling": ("writing", False),
+    "memory": ("writing", False),
+    "chunks": ("writing", False),
+    "startup": ("startup", False),
+}
+
+
+def main(arguments: list[str]) -> None:
+    if arguments[:1] == ["--here"]:
+        module, one_core = BENCHMARKS[arguments[1]]
+        if one_core:  # before NumPy and Dask count the cores
+            os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        getattr(importlib.import_module(f"benchmarks.{module}"), arguments[1])()
+        return
+    if unknown := set(arguments) - set(BENCHMARKS):
+        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
+    for name in arguments or BENCHMARKS:
+        print(f"\n## {name}\n", flush=True)
+        subprocess.run([sys.executable, "-m", "benchmarks", "--here", name], check=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,101 @@
+"""The cost of a store, and how it grows."""
+
+import contextlib
+import functools
+import itertools
+import multiprocessing
+import resource
+import shutil
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+import dnorta
+from benchmarks.common import MIX, TARGET, seconds, table
+from dnorta import progress
+from dnorta.engine.cluster import local_workers
+
+ROWS = 20_000_000  # 200 million values
+
+
+def _timed(write: Callable[[str], Any]) -> float:
+    """The seconds to write a new store, which is removed off the clock."""
+    folder = Path(tempfile.mkdtemp())
+    try:
+        return seconds(lambda: write(str(folder / "out.zarr")))
+    finally:
+        shutil.rmtree(folder)
+
+
+def _best(*writes: Callable[[str], Any], repeats: int = 4) -> list[float]:
+    return np.min([list(map(_timed, writes)) for _ in range(repeats)], axis=0).tolist()
+
+
+def store() -> None:
+    """The standard mix against plain normals from dask.array, on every core."""
+    model = dnorta.fit(MIX, TARGET)
+    ours, theirs = _best(
+        lambda path: model.to_zarr(path, ROWS, seed=1),
+        lambda path: da.random.default_rng(1).standard_normal((ROWS, len(MIX))).to_zarr(path),
+        repeats=3,
+    )
+    table(
+        ["tool", "seconds", "time over dnorta's"],
+        ["dnorta, the standard mix", ours, 1.0],
+        ["`dask.array`, plain normals", theirs, theirs / ours],
+    )
+
+
+def scaling() -> None:
+    """Two threads against one, and two worker processes against one, start-up aside."""
+    model = dnorta.fit(MIX, TARGET)
+
+    def on_threads(count: int, path: str) -> None:
+        with dask.config.set(num_workers=count):
+            model.to_zarr(path, ROWS, seed=1)
+
+    lines = [["threads", *_best(*(functools.partial(on_threads, n) for n in (1, 2)))]]
+    with local_workers(1) as one, local_workers(2) as two:
+        writes = (functools.partial(model.to_zarr, rows=ROWS, seed=1, client=c) for c in (one, two))
+        lines.append(["worker processes", *_best(*writes)])
+    table(["on", "one, s", "two, s", "speed-up"], *([*line, line[1] / line[2]] for line in lines))
+
+
+def _peak(values: int) -> float:
+    _timed(lambda path: dnorta.fit(MIX, TARGET).to_zarr(path, values // len(MIX), seed=1))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def memory() -> None:
+    """The peak of a whole process."""
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        small, large = pool.map(_peak, [10**8, 10**9], chunksize=1)
+    table(["10⁸ values, MiB", "10⁹ values, MiB", "ratio"], [small, large, large / small])
+
+
+def chunks() -> None:
+    """20,000 chunks of 100 rows: the cost of a chunk in each quarter of the run."""
+    model, lines = dnorta.fit(MIX, TARGET), []
+
+    def quarters(client: Any) -> list[float]:
+        stamps: list[float] = []
+
+        @contextlib.contextmanager
+        def clock(label: str, total: int) -> Iterator[progress.Advance]:
+            yield lambda: stamps.append(time.perf_counter())
+
+        with progress.shown_by(clock):
+            _timed(lambda path: model.to_zarr(path, 2_000_000, 1, chunk_rows=100, client=client))
+        return [(b - a) / 5 for a, b in itertools.pairwise([*stamps[::5000], stamps[-1]])]
+
+    lines.append(["threads", *quarters(None)])
+    with local_workers(2) as client:
+        lines.append(["two workers", *quarters(client)])
+    head = ["ms a chunk on", "first", "second", "third", "last quarter", "last over first"]
+    table(head, *([*line, line[4] / line[1]] for line in lines))
