@@ -41,6 +41,7 @@ class Registry:
         self.offers: dict[Kind, dict[str, Offer]] = {kind: {} for kind in HOOKS}
         #: What was left out and why, a sentence each.
         self.problems: list[str] = []
+        self.reported = False
         self._contested: dict[tuple[Kind, str], str] = {}
         for module in _BUILT_IN:
             self._add(_collect(importlib.import_module(module)), "dnorta", __version__)
@@ -55,7 +56,8 @@ class Registry:
     def _add(self, items: Iterable[Any], package: str, version: str) -> None:
         for item in items:
             offers = self.offers[item.kind]
-            first = offers.setdefault(item.name, Offer(item, package, version))
+            name = _alike(item.name, offers) or item.name
+            first = offers.setdefault(name, Offer(item, package, version))
             if first.item is item:
                 continue
             claim = f"The plugin {package} offers the {item.kind} {item.name!r}"
@@ -63,19 +65,20 @@ class Registry:
                 self.problems.append(f"{claim}, which is built in. The built-in one is used.")
             else:
                 self.problems.append(f"{claim}, and so does {first.package}. Uninstall one.")
-                self._contested[item.kind, item.name] = self.problems[-1]
+                self._contested[item.kind, name] = self.problems[-1]
 
     def register(self, plugin: object) -> None:
         """Add a family, a method or an object with hooks. Doing so again replaces it."""
         single = getattr(plugin, "kind", None) in HOOKS
         for item in [_checked(plugin)] if single else _collect(plugin):
-            taken = self.offers[item.kind].get(item.name)
+            offers = self.offers[item.kind]
+            taken = offers.get(_alike(item.name, offers) or "")
             if taken and taken.package != UNPACKAGED:
                 raise InputError(
                     f"The {item.kind} name {item.name!r} is taken by {taken.package}. "
                     "Choose another."
                 )
-            self.offers[item.kind][item.name] = Offer(item, UNPACKAGED, "")
+            offers[item.name] = Offer(item, UNPACKAGED, "")
 
     def offering(self, item: Any) -> "Registry":
         """A copy in which this family or method has its name, whoever had it before."""
@@ -90,9 +93,7 @@ class Registry:
         offers = self.offers[kind]
         if not isinstance(name, str):
             raise InputError(f"The {kind} must be a name in quotes, not {name!r}.")
-        alike = (known for known in offers if _plain(known) == _plain(name))
-        found = name if name in offers else next(alike, None)
-        if found is None:
+        if (found := _alike(name, offers)) is None:
             advice = [suggestion(name, offers), "`dnorta plugins` lists them all.", *self.problems]
             raise InputError(f"There is no {kind} {name!r}. {' '.join(advice)}")
         if contested := self._contested.get((kind, found)):
@@ -100,6 +101,13 @@ class Registry:
         return offers[found]
 
 
+def _alike(name: str, offers: dict[str, Offer]) -> str | None:
+    if name in offers:
+        return name
+    return next((known for known in offers if _plain(known) == _plain(name)), None)
+
+
+@functools.cache
 def _plain(name: str) -> str:
     return name.strip().casefold().replace("_", "-").replace(" ", "-")
 
@@ -145,15 +153,13 @@ def _installed() -> Registry:
 
 _lock = threading.RLock()
 _override: ContextVar[Callable[[], Registry]] = ContextVar("registry", default=_installed)
-_reported: set[str] = set()
 
 
 def current() -> Registry:
     """The registry in force: the installed plugins, unless `using` says otherwise."""
     with _lock:
         found = _override.get()()
-        fresh = [problem for problem in found.problems if problem not in _reported]
-        _reported.update(fresh)
+        fresh, found.reported = [] if found.reported else found.problems, True
     for problem in fresh:
         warn(problem, PluginWarning)
     return found

@@ -14,6 +14,16 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 WORKFLOWS = ROOT / "workflows"
 
+SLOW_IN_SCIPY = {
+    "levy_stable",
+    "studentized_range",
+    "kstwo",
+    "ksone",
+    "gausshyper",
+    "genhyperbolic",
+}
+SLOW_IN_SCIPY |= {"geninvgauss", "norminvgauss", "irwinhall", "dpareto_lognorm"}
+
 CLAIMS = """
 rows = 20_000
 seed = 42

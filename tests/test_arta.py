@@ -62,7 +62,7 @@ def test_the_look_back_reaches_rounding():
     z = model.sample(40 * model.block_rows, seed=1)[:, 0]
     noise = [dnorta.Stream(1, b).normal(model.block_rows) for b in range(40)]
     expected = np.concatenate(noise)[1:] * model.arrays["noise_factor"].item()
-    assert z[1:] - model.arrays["coefficients"].item() * z[:-1] == pytest.approx(expected, abs=1e-9)
+    assert np.abs(z[1:] - model.arrays["coefficients"].item() * z[:-1] - expected).max() < 1e-9
 
 
 def test_the_first_row_is_already_stationary():

@@ -118,7 +118,7 @@ def test_cario_and_nelsons_examples(name, bases, folder):
         (RAIN, stats.poisson(2), 0.5),
         (RAIN, GAPPED, -0.5),
         (RAIN, RAIN, 0.97),
-        (stats.poisson(1e9), stats.zipf(3.5), 0.3),
+        (stats.poisson(1e9), stats.zipf(8), 0.08),
         (marginal("discrete", values=range(5), probabilities=[0.1, 0.2, 0.4, 0.2, 0.1]),) * 2
         + (0.6,),
     ],

@@ -10,13 +10,12 @@ from scipy.special import ndtr
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import dnorta
+from support import SLOW_IN_SCIPY
 
-SLOW = {"levy_stable", "studentized_range", "kstwo", "ksone", "gausshyper", "genhyperbolic"}
-SLOW |= {"geninvgauss", "norminvgauss", "irwinhall", "dpareto_lognorm"}
 #: SciPy's own functions for these are too noisy for 1e-9, and dnorta must say so.
 IMPRECISE = {"kstwo", "studentized_range"}
 CASES = [
-    pytest.param(name, args, id=name, marks=[pytest.mark.sweep] * (name in SLOW))
+    pytest.param(name, args, id=name, marks=[pytest.mark.sweep] * (name in SLOW_IN_SCIPY))
     for name, args in distcont + distdiscrete
     if isinstance(name, str)
 ]
@@ -37,12 +36,12 @@ def test_marginal_and_fit(name, args):
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _check_values(model.marginals[0], distribution, 1e-6 if name in SLOW else 1e-8)
+        _check_values(model.marginals[0], distribution, 1e-6 if name in SLOW_IN_SCIPY else 1e-8)
         variance = distribution.var()
         if model.measure == "spearman":
             assert "no finite variance" in refusal
             assert not 0 < variance < np.inf
-        elif name not in SLOW:
+        elif name not in SLOW_IN_SCIPY:
             _check_fit(model, distribution, variance)
 
 

@@ -25,6 +25,7 @@ from dnorta.redaction import redact
 R = TypeVar("R")
 
 _AHEAD = 4  # tasks in flight for each thread
+_BYTES_AHEAD = 2**28  # in those tasks together
 _POLL = 1.0  # seconds between looks at the cluster's size
 _LOST = (CancelledError, asyncio.CancelledError, OSError, distributed.client.ClosedClientError)
 
@@ -92,30 +93,50 @@ def run(
     """The calls' results in order, with a bounded number in flight."""
     watch = _Watch(client)
     flying: collections.deque[Any] = collections.deque()
-    token, numbers = uuid.uuid4().hex, itertools.count()
+    sizes: collections.deque[int] = collections.deque()
+    keys = zip(itertools.repeat(f"{name}-{uuid.uuid4().hex}"), itertools.count())
     try:
         while True:
             room = _AHEAD * watch.threads + 4 - len(flying)
-            if payloads := [_packed(call) for call in itertools.islice(calls, max(room, 0))]:
-                keys = [(f"{name}-{token}", next(numbers)) for _ in payloads]
-                with _connected():
-                    flying += client.map(
-                        call_remotely, [dict(versions)] * len(keys), payloads, key=keys, retries=1
-                    )
+            if payloads := _take(calls, room, _BYTES_AHEAD - sum(sizes)):
+                flying += _submit(client, payloads, keys, versions)
+                sizes += map(len, payloads)
             if not flying:
                 return
             with _connected():
                 _wait(flying[0])
-            done = list(itertools.takewhile(lambda future: future.done(), flying))
-            for result, error in _gather(client, done):
+                results = _gather(client, list(itertools.takewhile(lambda f: f.done(), flying)))
+            for result, error in results:
                 if error:
                     raise error
                 flying.popleft()
+                sizes.popleft()
                 yield result
     finally:
         if flying and client.status == "running":
             with contextlib.suppress(*_LOST):
                 client.cancel(list(flying))
+
+
+def _take(calls: Iterator[Callable[[], R]], count: int, size: int) -> list[bytes]:
+    """Pack the next calls, until either limit is reached."""
+    payloads: list[bytes] = []
+    while len(payloads) < count and size > 0 and (call := next(calls, None)):
+        payloads.append(_packed(call))
+        size -= len(payloads[-1])
+    return payloads
+
+
+def _submit(
+    client: Any, payloads: list[bytes], keys: Iterator[Any], versions: Mapping[str, str]
+) -> list[Any]:
+    # A task carries its data on purpose: scattered data would be lost with its worker.
+    with _connected(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+        names, checks = (
+            list(itertools.islice(keys, len(payloads))),
+            [dict(versions)] * len(payloads),
+        )
+        return list(client.map(call_remotely, checks, payloads, key=names, retries=1))
 
 
 def _wait(future: Any) -> None:
@@ -127,7 +148,7 @@ def _wait(future: Any) -> None:
 def _gather(client: Any, futures: list[Any]) -> list[Any]:
     """The results, or none for now if their worker has just died and they are being redone."""
     if any(future.cancelled() for future in futures):
-        raise RunError("The connection to the scheduler was lost. Start it again.")
+        raise ConnectionError
 
     async def gather() -> Any:
         return await asyncio.wait_for(client.gather(futures, asynchronous=True), 10 * _POLL)
@@ -168,11 +189,15 @@ def local_workers(count: int) -> Iterator[Any]:
 @contextlib.contextmanager
 def connection(address: str) -> Iterator[Any]:
     """A client of a running scheduler. TLS comes from Dask's configuration."""
-    if address.startswith("tls://") and not distributed.Security().tls_client_cert:
+    if address.startswith("tls://") and not dask.config.get(
+        "distributed.comm.tls.client.cert", None
+    ):
         raise InputError(
             f"{redact(address)} needs a client certificate. In Dask's configuration, set ca-file, "
             "client.cert and client.key under distributed.comm.tls."
         )
+    # It logs a traceback for a lost scheduler, of which we tell in a line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     setting = "distributed.comm.timeouts.connect"
     chosen = dask.config.get(setting) != "30s"
     with dask.config.set({} if chosen else {setting: "10s"}):

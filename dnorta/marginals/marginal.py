@@ -84,7 +84,15 @@ class Marginal:
             found["truncate"] = list(self.truncate)
         if self.extra_zeros:
             found["extra_zeros"] = self.extra_zeros
+        if self.source is not None:
+            found["sha256"] = self._fingerprint
         return {key: describe(value) for key, value in found.items()}
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """With no package behind it, a name may be reused: so it is known by its table."""
+        table = self.table()
+        return digest(table.edges, table.values, table.limits)
 
     @property
     def key(self) -> str:
@@ -180,7 +188,4 @@ def _old_style(generator: Any, parameters: dict[str, Any]) -> Marginal:
 
 
 def _object(name: str, distribution: Distribution) -> Marginal:
-    """A distribution with no registered family, known by the hash of its table."""
-    table = Marginal("object", {}, source=distribution).table()
-    known_by = {"object": name, "sha256": digest(table.edges, table.values, table.limits)}
-    return Marginal("object", known_by, source=distribution)
+    return Marginal("object", {"object": name}, source=distribution)

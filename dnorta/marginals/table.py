@@ -72,7 +72,7 @@ class Table:
     rounded: bool = False
     #: The names of the values 0, 1, 2, ..., if they have names.
     labels: tuple[str, ...] | None = None
-    #: The relative error of the values, apart from a share of 1e-10 of them.
+    #: The relative error of the values, apart from a share of 1e-7 of them.
     error: float = 0.0
     #: Beyond each end of the table the quantile grows as (tail probability)^-index.
     tail_indices: tuple[float, float] = (0.0, 0.0)

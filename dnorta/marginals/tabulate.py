@@ -159,12 +159,15 @@ def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
 
 
 def _error(pieces: Pieces) -> float:
-    """The worst relative error, once the worst 1e-10 of the probability is set aside."""
+    """The mean relative error or, if greater, the worst outside a share of 1e-7 of the values.
+
+    In that share, a function of a float64 u cannot do better than 1e-9.
+    """
     if pieces.excess.max() <= 1:
         return 0.0
-    worst = np.argsort(-pieces.excess)
-    counted = np.cumsum(between(pieces.left, pieces.right)[worst]) > 1e-10
-    return TOLERANCE * float(pieces.excess[worst][counted].max(initial=0))
+    masses, worst = between(pieces.left, pieces.right), np.argsort(-pieces.excess)
+    common = pieces.excess[worst][np.cumsum(masses[worst]) > 1e-7]
+    return TOLERANCE * float(common.max(initial=float(pieces.excess @ masses)))
 
 
 def _assemble(curve: Curve, pieces: Pieces | None) -> Table:

@@ -27,6 +27,7 @@ from dnorta.streams import Stream
 _CUTS = 2048
 #: Cuts stay between the quantiles 1e-7 and 1 - 1e-7, which bounds a range that has no end.
 _FURTHEST = 5.2
+_ROUNDING = 1e-10  # of a capacity
 
 
 class MixtureTruncation(Method):
@@ -50,7 +51,7 @@ class MixtureTruncation(Method):
         ranges = cutter.ranges(wanted)
         z = cutter.table.to_normal(_place(ranges, problem.options["cut"]))
         # A range may have a gap too narrow for the search to have seen.
-        z = z[cutter.capacity(z, wanted) >= abs(wanted) - 1e-12]
+        z = z[cutter.capacity(z, wanted) >= abs(wanted) - 2 * _ROUNDING]
         z = z if z.size else cutter.table.to_normal(ranges[:1, 0])
         below, above, beta = ndtr(z), ndtr(-z), wanted / cutter.share(z)
         cuts = np.column_stack([z, below, above, below + beta * above, below * (1 - beta)])
@@ -128,7 +129,7 @@ class _Cutter:
 
         def works(x: Floats) -> Array:
             capacity = self.capacity(self.table.to_normal(x), wanted)
-            return (capacity >= abs(wanted) - 1e-14) & (capacity > 0)
+            return (capacity >= abs(wanted) - _ROUNDING) & (capacity > 0)
 
         x = np.union1d(self._grid, [self.furthest(wanted)[1]])
         good = works(x)

@@ -12,7 +12,7 @@ import numpy as np
 from dnorta import limits, registry, streams
 from dnorta.arrays import Array, Floats
 from dnorta.engine import local_threads, on_threads
-from dnorta.errors import InputError
+from dnorta.errors import InputError, listing
 from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
@@ -83,8 +83,8 @@ class Model:
         try:
             method = self.implementation or registry.current().find("method", self.method).item
         except InputError as error:
-            needed = " ".join(f"{name}=={version}" for name, version in self.plugins.items())
-            advice = f"pip install {needed}" if needed else "dnorta.register it first"
+            needed = listing(f"{name} {version}" for name, version in self.plugins.items())
+            advice = f"install {needed}" if needed else "dnorta.register it first"
             raise InputError(f"{error} To sample this model, {advice}.") from None
         return Sampler(method, self.arrays, self.marginals, self.block_rows)
 

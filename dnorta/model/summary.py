@@ -129,7 +129,11 @@ def marginal_text(description: dict[str, Any]) -> str:
         text = f"{value:.6g}" if isinstance(value, float) else str(value)
         return text if len(text) <= 40 and not isinstance(value, dict) else "…"
 
-    shown = [f"{key}={short(value)}" for key, value in description.items() if key != "family"]
+    shown = [
+        f"{key}={short(value)}"
+        for key, value in description.items()
+        if key not in ("family", "sha256")
+    ]
     return f"{description['family']}({', '.join(shown)})"
 
 

@@ -23,7 +23,10 @@ def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
 
 def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine) -> Marginals:
     """The tables, checked for what the measure needs."""
-    keys = {name: marginal.key for name, marginal in variables.items()}
+    keys = {}
+    for name, marginal in variables.items():
+        with about(name):
+            keys[name] = marginal.key
     firsts = {key: name for name, key in reversed(keys.items())}
     distinct = [(name, variables[name]) for name, key in keys.items() if firsts[key] == name]
     here = [item for item in distinct if not item[1].is_portable]

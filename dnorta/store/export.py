@@ -102,8 +102,9 @@ def _defused(variables: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
         for v in variables
     ]
     if changed:
+        texts = listing(dict.fromkeys(changed), most=4)
         warn(
-            f"In the CSV file an apostrophe precedes {listing(changed, most=4)}, which a "
+            f"In the CSV file an apostrophe precedes {texts}, which a "
             "spreadsheet would take for a formula. Parquet keeps all text as it is."
         )
     return defused

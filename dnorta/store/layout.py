@@ -142,7 +142,7 @@ class Store:
     def clear(self) -> None:
         """Remove all that dnorta wrote. Killed at any point, it leaves a store that says so."""
         deny_completeness(self.location)
-        for key in SAMPLES, "samples", "variable", "model", ROOT:
+        for key in SAMPLES, "samples/", "variable/", "model/", ROOT:
             self.location.delete(key)
 
     def remove(self) -> None:

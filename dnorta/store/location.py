@@ -161,7 +161,7 @@ class Location:
             return True
 
     def delete(self, key: str) -> None:
-        """Remove a key, or all keys under it."""
+        """Remove a key or, if it ends in a slash, all keys under it."""
         if self.folder and (self.folder / key).is_symlink():
             (self.folder / key).unlink()
             return
@@ -169,7 +169,8 @@ class Location:
         for last in (False, False, True):
             try:
                 with contextlib.suppress(FileNotFoundError):
-                    sync(self.open(writing=True).delete(key))
+                    store = self.open(writing=True)
+                    sync(store.delete_dir(key) if key.endswith("/") else store.delete(key))
                 return
             except OSError as error:
                 if last or error.errno != errno.ENOTEMPTY:

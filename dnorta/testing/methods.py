@@ -1,5 +1,6 @@
 """Checks that a method keeps dnorta's promises."""
 
+import contextlib
 import copy
 import tempfile
 import warnings
@@ -11,7 +12,7 @@ import numpy as np
 
 from dnorta.arrays import Floats
 from dnorta.checks.verify import verify
-from dnorta.errors import MissWarning
+from dnorta.errors import DnortaError, MissWarning
 from dnorta.inputs.fitting import fit, marginal
 from dnorta.methods.interface import Method
 from dnorta.model.model import Model
@@ -38,10 +39,20 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
             dependence["autocorrelation"] = [0.3 * np.eye(len(marginals)) + 0.1]
     for measure in [dependence["measure"]] if "measure" in dependence else pristine.measures:
         working = copy.deepcopy(pristine)
+        keys: dict[str, Any] = {"measure": measure, "method": working.name}
         with offered(working), warnings.catch_warnings():
             warnings.simplefilter("ignore", MissWarning)
-            model = fit(marginals, **dependence | {"measure": measure, "method": working.name})
-            rows = _check_stream(model)
+            model = fit(marginals, **dependence | keys)
+            rows, fitted = _check_stream(model), copy.deepcopy(working)
+            # Another fit in between overwrites whatever the first left in a class or a module.
+            with contextlib.suppress(DnortaError):
+                other: dict[str, Any] = dependence | {
+                    "correlation": 0.1,
+                    "pairs": None,
+                    "tolerance": 2,
+                }
+                fit(marginals, **other | keys)
+            model = replace(model, implementation=fitted)
             with tempfile.TemporaryDirectory() as folder:
                 _check_store(model, pristine, rows, Path(folder) / "check.zarr")
 

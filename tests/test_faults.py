@@ -1,0 +1,233 @@
+"""Real processes are killed, and each run must still end in the bits of an undisturbed one."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import dnorta
+from dnorta.engine.cluster import local_workers
+from support import CLAIMS, header, stored, write
+
+#: Enough chunks that a run is surely still going when its first ones appear.
+LONG = ["claims.toml", "--rows", "300000", "--chunk-rows", "500"]
+
+KILLED_AT = """
+import os, signal, sys
+from zarr.storage import LocalStore
+from dnorta.cli import main
+
+suffix, text, land = sys.argv[1], sys.argv[2].encode(), LocalStore.set
+
+async def dying(store, key, value):
+    if key.endswith(suffix) and text in value.to_bytes():
+        os.kill(os.getpid(), signal.SIGKILL)
+    await land(store, key, value)
+
+LocalStore.set = dying
+main(sys.argv[3:])
+"""
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+class Processes:
+    def __init__(self, stack):
+        self.stack = stack
+
+    def start(self, *arguments, env=None, stream=subprocess.DEVNULL):
+        command = [sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(
+            command, stdout=stream, stderr=stream, text=True, env=os.environ | (env or {})
+        )
+        self.stack.enter_context(process)
+        self.stack.callback(process.kill)
+        return process
+
+    def scheduler(self):
+        port = free_port()
+        flags = "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
+        process = self.start("-m", "dask", "scheduler", *flags)
+
+        def listening():
+            with socket.socket() as probe:
+                return probe.connect_ex(("127.0.0.1", port)) == 0
+
+        until(listening)
+        return process, f"tcp://127.0.0.1:{port}"
+
+    def worker(self, address, *more):
+        flags = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--nthreads", 1
+        return self.start("-m", "dask", "worker", address, "--no-nanny", *flags, *more)
+
+    def run(self, *arguments, env=None):
+        return self.start("-m", "dnorta", "run", *arguments, env=env, stream=subprocess.PIPE)
+
+
+@pytest.fixture
+def processes(folder):
+    write("claims.toml", CLAIMS)
+    with contextlib.ExitStack() as stack:
+        yield Processes(stack)
+
+
+def ending(run, status):
+    errors = run.communicate(timeout=180)[1]
+    assert run.returncode == status, errors
+    assert "Traceback" not in errors, errors
+    return errors
+
+
+def some_chunks_exist():
+    return len(list(Path("claims.zarr/samples/c").glob("*/0"))) > 5
+
+
+def assert_undisturbed(workflow="claims.toml"):
+    found = header("claims.zarr")
+    dnorta.run(workflow, "calm.zarr", rows=found["rows"], seed=found["seed"])
+    assert found["complete"]
+    assert np.array_equal(stored("claims.zarr"), stored("calm.zarr"))
+    assert not list(Path("claims.zarr").rglob("*.partial"))
+
+
+def test_a_worker_is_killed_during_a_wide_fit(processes):
+    write(
+        "variables.csv",
+        "name,family,shape\n" + "".join(f"v{i},gamma,{1 + i / 100}\n" for i in range(1000)),
+    )
+    write(
+        "wide.toml",
+        'rows = 600\nseed = 1\nvariables = "variables.csv"\n[dependence]\ncorrelation = 0.3',
+    )
+    _, address = processes.scheduler()
+    worker = processes.worker(address)
+    run = processes.run("wide.toml", "-o", "claims.zarr", "--scheduler", address, "--wait", 90)
+    with distributed.Client(address, set_as_default=False) as watcher:
+        until(lambda: any("matching-pairs" in str(keys) for keys in watcher.processing().values()))
+        worker.kill()
+    assert not Path("claims.zarr").exists()
+    processes.worker(address)
+    ending(run, 0)
+    assert_undisturbed("wide.toml")
+
+
+def test_a_worker_is_killed_during_sampling(processes):
+    _, address = processes.scheduler()
+    worker = processes.worker(address)
+    run = processes.run(*LONG, "--scheduler", address, "--wait", 90)
+    until(some_chunks_exist)
+    worker.kill()
+    assert not header("claims.zarr")["complete"]
+    processes.worker(address)
+    ending(run, 0)
+    assert_undisturbed()
+
+
+def test_the_scheduler_is_killed_and_a_new_one_resumes(processes):
+    scheduler, address = processes.scheduler()
+    processes.worker(address)
+    run = processes.run(*LONG, "--scheduler", address, "--wait", 90)
+    until(some_chunks_exist)
+    scheduler.kill()
+    assert "run again to resume" in ending(run, 1)
+    _, address = processes.scheduler()
+    processes.worker(address)
+    ending(processes.run(*LONG, "--wait", 90, env={"DASK_SCHEDULER_ADDRESS": address}), 0)
+    assert_undisturbed()
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        ("method_factor/c/0/0", ""),
+        ("samples/zarr.json", ""),
+        ("zarr.json", '"kind": "inline"'),
+        ("samples/c/0/0", ""),
+        ("samples/c/5/0", ""),
+        ("zarr.json", '"complete": true'),
+    ],
+    ids=["model", "layout", "consolidation", "first chunk", "middle", "final metadata"],
+)
+def test_the_client_is_killed(key, text, processes):
+    write("claims.toml", CLAIMS.replace("seed = 42", ""))
+    run = processes.start("-c", KILLED_AT, key, text, "run", "claims.toml", "--chunk-rows", 2000)
+    assert run.wait(120) == -signal.SIGKILL
+    begun = header("claims.zarr")
+    assert not begun["complete"]
+    write(f"claims.zarr/zarr.{'0' * 32}.partial", "{")
+    assert dnorta.run("claims.toml").seed == begun["seed"]
+    assert_undisturbed()
+
+
+def test_ctrl_c_says_how_to_resume(processes):
+    run = processes.run(*LONG)
+    until(some_chunks_exist)
+    run.send_signal(signal.SIGINT)
+    assert "Run the same command again to resume" in ending(run, 1)
+    dnorta.run("claims.toml", rows=300_000)
+    assert_undisturbed()
+
+
+def test_a_late_worker_with_another_version_is_named(processes):
+    _, address = processes.scheduler()
+    processes.worker(address)
+    run = processes.run(
+        "claims.toml", "--rows", "1e7", "--chunk-rows", 500, "--scheduler", address, "--wait", 90
+    )
+    until(some_chunks_exist)
+    write("older.py", "import dnorta\ndnorta.__version__ = '0.0.1'\n")
+    processes.worker(address, "--name", "late", "--preload", "older.py")
+    assert f"(late) has dnorta 0.0.1, but the client has dnorta {dnorta.__version__}" in ending(
+        run, 1
+    )
+
+
+def test_no_scheduler_and_no_workers_end_clearly(processes):
+    nowhere = f"tcp://127.0.0.1:{free_port()}"
+    quick = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}
+    unreachable = processes.run("claims.toml", "--scheduler", nowhere, env=quick)
+    assert f"Cannot reach the scheduler at {nowhere}" in ending(unreachable, 1)
+    _, address = processes.scheduler()
+    assert "no workers for 1 s" in ending(
+        processes.run("claims.toml", "--scheduler", address, "--wait", 1), 1
+    )
+    assert not Path("claims.zarr").exists()
+
+
+def test_a_local_cluster_listens_on_loopback_only():
+    def listening():
+        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return {c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"}
+
+    before = listening()
+    with local_workers(1):
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+
+
+def test_tasks_in_flight_are_bounded(two_workers):
+    drawn = []
+    items = (drawn.append(i) or i for i in range(10**9))
+    results = dnorta.engine.Engine(two_workers).map(abs, items)
+    assert [next(results) for _ in range(50)] == list(range(50))
+    assert len(drawn) <= 50 + 12
+    results.close()
