@@ -315,3 +315,15 @@ def test_pearson_needs_a_variance_and_ranks_do_not(given):
     with pytest.raises(dnorta.InputError, match="x1 has no finite variance.*spearman"):
         dnorta.fit([given, stats.norm()], 0.3)
     assert dnorta.fit([given, stats.norm()], 0.3, measure="spearman").miss < 1e-8
+
+
+@pytest.mark.parametrize("sd", [1, 1e4])
+def test_a_gamma_of_huge_shape_follows_cornish_fisher(sd):
+    skew = 2 * sd / 1e9
+    expected = 1e9 + sd * (Z + skew * (Z**2 - 1) / 6 + skew**2 * (Z**3 - 7 * Z) / 144)
+    assert_promised_precision(values(marginal("gamma", mean=1e9, sd=sd)), expected)
+
+
+def test_a_geometric_with_a_tiny_chance():
+    table = dnorta.fit([marginal("geometric", p=1e-8)]).marginals[0]
+    assert table.mean == pytest.approx(1e8, rel=1e-10)

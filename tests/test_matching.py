@@ -175,3 +175,10 @@ def test_shifting_and_scaling_change_nothing(one, other, measure, shift, scale, 
     a, b = (getattr(stats, name)(*args) for name, args in (one, other))
     moved = a.dist(*a.args, loc=shift, **({} if hasattr(a, "pmf") else {"scale": scale}))
     assert curve(moved, b, measure)(r) == pytest.approx(curve(a, b, measure)(r), abs=1e-9)
+
+
+def test_kendall_near_its_bound_with_very_many_ties_says_how_precise_it_is():
+    with pytest.warns(dnorta.AccuracyWarning, match="good to about"):
+        model = dnorta.fit([stats.geom(2e-4)] * 2, 0.999, measure="kendall")
+    found = stats.kendalltau(*model.sample(500_000, seed=1).T).statistic
+    assert found == pytest.approx(0.999, abs=model.uncertainty)

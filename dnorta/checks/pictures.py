@@ -45,6 +45,8 @@ def _figure(width: float, height: float, columns: int = 1) -> tuple[Figure, Any]
     for each in np.atleast_1d(axes):
         each.spines[["top", "right"]].set_visible(False)
         each.tick_params(labelsize=8)
+        each.locator_params(nbins=5)
+        each.ticklabel_format(scilimits=(-4, 5))
     return figure, axes
 
 
@@ -99,7 +101,8 @@ def heat_maps(result: "Verification", shown: Sequence[int]) -> str:
     target = (result.expected[0] if result.model.measure == "base" else result.model.target)[block]
     error = result.measured[0][block] - target
     names = [_short(result.model.names[i], 16) for i in shown]
-    reach = max(float(np.abs(np.nan_to_num(error)).max()), 1e-4)
+    chance = np.nan_to_num(np.median(result.allowance[0][block]), posinf=0)  # should look pale
+    reach = max(float(np.abs(np.nan_to_num(error)).max()), 2 * chance, 1e-4)
     maps = ("Target", target, 1.0, "RdBu_r", 2), ("Measured less target", error, reach, "PuOr_r", 3)
     for axes, (heading, matrix, limit, colours, digits) in zip(panels, maps, strict=True):
         figure.colorbar(axes.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit), shrink=0.8)

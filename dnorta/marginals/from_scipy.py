@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from dnorta.arrays import Floats
@@ -16,6 +17,7 @@ from dnorta.errors import InputError
 from dnorta.marginals.family import Distribution, Function
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
+_LARGE = 1e5
 
 
 def shape_names(generator: Any) -> list[str]:
@@ -81,6 +83,9 @@ def _mended(generator: Any, shapes: Any, scale: float, found: Distribution) -> D
     """Correct what SciPy is known to state wrongly, or to leave out."""
     if isinstance(generator, stats.rv_histogram):
         return replace(found, kinks=getattr(generator, "_hcdf", ()))
+    if generator.name in ("gamma", "erlang", "chi2") and shapes[0] > _LARGE:
+        half = 0.5 if generator.name == "chi2" else 1.0
+        return _large_gamma(shapes[0] * half, scale / half, found.shift)
     if generator.name == "vonmises":  # periodic over the whole line
         return replace(found, support=(-math.pi * scale, math.pi * scale))
     if generator.name == "levy_stable" and shapes[0] < 2:  # its density gives out in the tails
@@ -99,18 +104,36 @@ def _discrete(generator: Any, shapes: tuple[Any, ...]) -> Distribution:
                 return mean, math.sqrt(variance)
         return float(np.nan_to_num(generator.support(*shapes)[0], neginf=0)), 1.0
 
-    if generator.name == "poisson" and shapes[0] > 1e5:
-        return Distribution(mass=lambda n: _large_poisson(n, shapes[0]), around=around)
+    if generator.name == "poisson" and shapes[0] > _LARGE:
+        return Distribution(mass=lambda n: _poisson_term(n, n - shapes[0]), around=around)
+    if generator.name == "geom":  # its pmf rounds 1 - p before the power
+        return Distribution(
+            mass=lambda n: np.exp(_call(generator, "logpmf", n, shapes)), around=around
+        )
     return Distribution(mass=lambda n: _call(generator, "pmf", n, shapes), around=around)
 
 
-def _large_poisson(n: Floats, mean: float) -> Floats:
-    """Stirling's form. SciPy's subtracts terms as large as the mean, and so loses digits."""
-    n = np.maximum(n, 1)
-    v = (n - mean) / (n + mean)  # Loader (2000)
+def _poisson_term(n: ArrayLike, gap: Floats) -> Floats:
+    """The chance of a large count n at the mean n - gap, in the form of Loader (2000).
+
+    SciPy subtracts terms as large as the mean, and so loses as many digits.
+    """
+    n = np.maximum(n, 1.0)
+    v = gap / (2 * n - gap)
     series = sum(v ** (2 * j + 1) / (2 * j + 1) for j in range(1, 12))
-    deviance = np.where(np.abs(v) < 0.2, (n - mean) * v + 2 * n * series, np.inf)
+    deviance = np.where(np.abs(v) < 0.2, gap * v + 2 * n * series, np.inf)
     return np.asarray(np.exp(-deviance - 1 / (12 * n)) / np.sqrt(2 * math.pi * n))
+
+
+def _large_gamma(shape: float, scale: float, loc: float) -> Distribution:
+    """About its mode. SciPy's quantiles of a large shape are wrong from 4.5 sd below it."""
+    mode = shape - 1
+    return Distribution(
+        density=lambda x: _poisson_term(mode, -x / scale) / scale,
+        support=(-mode * scale, math.inf),
+        around=lambda: (0.0, math.sqrt(shape) * scale),
+        shift=loc + mode * scale,
+    )
 
 
 def unfreeze(distribution: Any) -> tuple[Any, dict[str, Any]] | None:

@@ -121,10 +121,11 @@ class Ties:
     def _tractable(self, sigma: float) -> tuple[Self, float]:
         """With few enough cells to integrate over, and the error that this costs."""
         ties, error = self, 0.0
-        if self.tied.sum() > _MOST_CELLS or (~self.tied).sum() > _MOST_RUNS:
-            effect = self._effect(sigma)
-            kept = effect > np.sort(effect)[-_MOST_RUNS // 2]
-            ties, error = self._keeping(kept), float(effect[~kept].sum())
+        effect = self._effect(sigma)
+        for count in _MOST_CELLS // 4, _MOST_RUNS // 2:
+            if ties.tied.sum() > _MOST_CELLS or (~ties.tied).sum() > _MOST_RUNS:
+                kept = effect > np.sort(effect)[-min(count, effect.size)]
+                ties, error = self._keeping(kept), float(effect[~kept].sum())
         return replace(ties, edges=np.clip(ties.edges, -_REACH, _REACH)), error
 
 

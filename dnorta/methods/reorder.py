@@ -24,9 +24,7 @@ _SWAP_ROUNDS = 60
 
 class Reorder(Method):
     name = "reorder"
-    summary = (
-        "Independent draws, reordered until each block has the target (Iman and Conover 1982)."
-    )
+    summary = "Independent draws, reordered until each block has the target."
     measures = ("pearson", "spearman")
     options = (
         Parameter(

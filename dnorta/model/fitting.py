@@ -36,6 +36,12 @@ def fit_request(request: Request, client: Any = None) -> Model:
         else:
             fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
             miss = 0.0
+    if problem.matcher.uncertainty > EXACT:
+        warn(
+            f"A correlation is good to about {problem.matcher.uncertainty:.0e} only, because it is "
+            "so near its bound and its marginals have so many different values.",
+            AccuracyWarning,
+        )
     uncertainty = _uncertainty(names, marginals, request.measure, fit)
 
     def whole(matrix: Floats | None) -> Any:
