@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 from dnorta.version import __version__
 
 if TYPE_CHECKING:
-    from dnorta.checks.verify import Verification, verify
+    from dnorta.checks.findings import Verification
+    from dnorta.checks.verify import verify
     from dnorta.errors import (
         AccuracyWarning,
         DnortaError,
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
         RunError,
     )
     from dnorta.hookspecs import hookimpl
-    from dnorta.inputs.fitting import fit, marginal
+    from dnorta.inputs.keywords import fit, marginal
     from dnorta.inputs.learning import learn
     from dnorta.inputs.running import run
     from dnorta.marginals.family import Distribution, Family
@@ -48,11 +49,12 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `dnorta --help` does not wait for SciPy.
 _HOMES = {
-    "checks.verify": "Verification verify",
+    "checks.findings": "Verification",
+    "checks.verify": "verify",
     "errors": "AccuracyWarning DnortaError DnortaWarning InfeasibleError InputError MissWarning "
     "PluginWarning RunError",
     "hookspecs": "hookimpl",
-    "inputs.fitting": "fit marginal",
+    "inputs.keywords": "fit marginal",
     "inputs.learning": "learn",
     "inputs.running": "run",
     "marginals.family": "Distribution Family",

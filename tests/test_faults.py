@@ -202,6 +202,13 @@ def test_a_late_worker_with_another_version_is_named(processes):
     )
 
 
+def test_a_worker_without_dnorta_is_named(processes):
+    _, address = processes.scheduler()
+    write("bare.py", "import sys\nsys.modules['dnorta'] = None\n")
+    processes.worker(address, "--preload", "bare.py")
+    assert "lacks dnorta" in ending(processes.run("claims.toml", "--scheduler", address), 1)
+
+
 def test_no_scheduler_and_no_workers_end_clearly(processes):
     nowhere = f"tcp://127.0.0.1:{free_port()}"
     quick = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "1s"}

@@ -127,6 +127,6 @@ def test_overwrite_refusal_and_export(s3, folder):
     s3.run("run", f"{base}/out.zarr", "-o", f"{base}/out.parquet")
     download(s3, folder)
     assert len(list((folder / "out.zarr/samples/c").iterdir())) == 1
-    assert not (folder / "out.parquet.zarr").exists()
+    assert not (folder / "out.parquet.unfinished.zarr").exists()
     frame = pd.read_parquet(io.BytesIO((folder / "out.parquet").read_bytes()))
     assert np.array_equal(frame.severity, stored("out.zarr")[:, 0])

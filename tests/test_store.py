@@ -11,7 +11,7 @@ import pytest
 import zarr
 
 import dnorta
-from dnorta.engine.chunks import chunk_rows_for
+from dnorta.engine.sizing import chunk_rows_for
 from dnorta.model import writing
 from dnorta.store.layout import Store
 from dnorta.store.location import Location

@@ -19,7 +19,7 @@ from dnorta.store.chunks import DamagedChunk
 from dnorta.store.layout import Store
 
 if TYPE_CHECKING:
-    from dnorta.checks.verify import Verification
+    from dnorta.checks.findings import Verification
 
 _SAMPLE, _TARGET = "#7fa8d1", "#b3402a"
 _MOST_ROWS, _MOST_VALUES, _POINTS = 100_000, 20_000_000, 2500

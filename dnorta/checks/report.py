@@ -14,7 +14,7 @@ from dnorta.model.verdict import largest, pair_name
 from dnorta.store.location import Location
 
 if TYPE_CHECKING:
-    from dnorta.checks.verify import Verification
+    from dnorta.checks.findings import Verification
 
 _MARGINALS, _PAIRS, _SCATTERS, _HEAT, _SERIES = 12, 15, 8, 30, 4
 
@@ -44,7 +44,7 @@ def write_report(result: "Verification", file: "str | os.PathLike[str]") -> None
 
     from dnorta.checks import pictures
 
-    model, names, strain = result.model, result.model.names, np.nan_to_num(result.strain, nan=2)
+    model, names, strain = result.model, result.model.names, result.strain
     sample = pictures.first_rows(result.store)
     by_variable = np.maximum(strain.max(axis=(0, 1)), strain.max(axis=(0, 2)))
     pairs = largest(strain, _PAIRS).tolist()

@@ -77,6 +77,10 @@ class Tile:
     rho: Floats
     path_length: int | None
 
+    def zeros(self) -> tuple[Floats, Ints]:
+        """The result of `scan_pairs` over no rows."""
+        return np.zeros((len(self.rho), 2, *self.rho.shape[1:])), np.zeros(len(self.rho), np.int64)
+
 
 def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
     """Unbroken runs of rows, each with the number of its first row."""
@@ -94,7 +98,7 @@ def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
 def scan_pairs(chunks: Chunks, tile: Tile, indices: range) -> tuple[Floats, Ints]:
     """For each lag, the sums of `products` and the number of rows in them."""
     functions = [[scorer.function() for scorer in side] for side in tile.scorers]
-    sums, counts = np.zeros((len(tile.rho), 2, *tile.rho.shape[1:])), np.zeros(len(tile.rho), int)
+    sums, counts = tile.zeros()
     for start, values in _slabs(chunks, indices):
         if tile.path_length and len(values) > 2 * tile.path_length:
             # Whole pairs of paths, so that rows half the slab apart have one place in their paths.

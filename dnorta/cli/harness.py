@@ -54,8 +54,8 @@ def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
         except MemoryError:
             fail("There is not enough memory. Use fewer variables, or lower --chunk-rows.", 1)
         except KeyboardInterrupt:
-            resumes = " Run the same command again to resume." * (command.__name__ == "run")
-            fail(f"Interrupted.{resumes}", 1)
+            advice = " Run the same command again to resume, without --overwrite."
+            fail("Interrupted." + advice * (command.__name__ == "run"), 1)
         click.echo(json.dumps({**outcome.data, "warnings": said}) if as_json else outcome.text)
         sys.exit(int(outcome.failed))
 

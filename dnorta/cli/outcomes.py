@@ -16,7 +16,7 @@ from dnorta.model.writing import Run
 from dnorta.store.layout import Store
 
 if TYPE_CHECKING:
-    from dnorta.checks.verify import Verification
+    from dnorta.checks.findings import Verification
 
 
 def _about(model: Model) -> dict[str, Any]:

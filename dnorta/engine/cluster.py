@@ -18,7 +18,6 @@ import distributed
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
-from dnorta.engine.environment import call_remotely
 from dnorta.errors import InputError, RunError
 from dnorta.redaction import redact
 
@@ -72,7 +71,7 @@ class _Watch:
             elif now - self._staffed > _patience():
                 raise RunError(
                     f"The cluster has had no workers for {_patience():g} s. Start some with "
-                    "`dask worker ADDRESS`, or allow longer with --wait (Dask setting dnorta.wait)."
+                    "`dask worker ADDRESS` and run again. --wait allows longer."
                 )
         return self._threads
 
@@ -108,7 +107,7 @@ def run(
                 results = _gather(client, list(itertools.takewhile(lambda f: f.done(), flying)))
             for result, error in results:
                 if error:
-                    raise error
+                    raise RunError(error) if isinstance(error, str) else error
                 flying.popleft()
                 sizes.popleft()
                 yield result
@@ -130,13 +129,22 @@ def _take(calls: Iterator[Callable[[], R]], count: int, size: int) -> list[bytes
 def _submit(
     client: Any, payloads: list[bytes], keys: Iterator[Any], versions: Mapping[str, str]
 ) -> list[Any]:
+    def task(expected: Mapping[str, str], payload: bytes) -> tuple[Any, Exception | str | None]:
+        # A local function travels by value, so a worker without dnorta can run it and say so.
+        try:
+            from dnorta.engine.environment import call_remotely
+        except ImportError as error:
+            address = distributed.get_worker().address
+            return None, f"The worker {address} lacks dnorta ({error}). Install it there."
+        return call_remotely(expected, payload)
+
     # A task carries its data on purpose: scattered data would be lost with its worker.
     with _connected(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         names, checks = (
             list(itertools.islice(keys, len(payloads))),
             [dict(versions)] * len(payloads),
         )
-        return list(client.map(call_remotely, checks, payloads, key=names, retries=1))
+        return list(client.map(task, checks, payloads, key=names, retries=1))
 
 
 def _wait(future: Any) -> None:
@@ -162,8 +170,6 @@ def _gather(client: Any, futures: list[Any]) -> list[Any]:
             f"Several workers died on the same task, the last of them {error.last_worker.address}. "
             "If they ran out of memory, give them more, or lower --chunk-rows."
         ) from None
-    except ModuleNotFoundError as error:
-        raise RunError(f"A worker lacks {error.name}. Install dnorta on every worker.") from None
 
 
 @contextlib.contextmanager
@@ -208,7 +214,7 @@ def connection(address: str) -> Iterator[Any]:
             raise kind(
                 redact(
                     f"Cannot reach the scheduler at {address} ({error.__cause__ or error}). "
-                    "Check that it is running there. One with TLS needs tls:// and a certificate."
+                    "Start it and run again. One with TLS needs tls:// and a certificate."
                 )
             ) from None
         try:

@@ -74,23 +74,21 @@ def running(
     as_file = is_table_file(output)
     if as_file:
         check_destination(output, overwrite)
-    store = Store(f"{os.fspath(output)}.zarr" if as_file else output)
-    # A finished store beside the file is the user's own, and is not ours to remove.
-    kept = not as_file or bool((store.header() or {}).get("complete"))
+    store = Store(f"{os.fspath(output)}.unfinished.zarr" if as_file else output)
     result = write(
         source,
         str(store),
         rows,
         seed,
         chunk_rows=chunk_rows,
-        overwrite=overwrite and not (as_file and kept),
+        overwrite=overwrite,
         mend=mend,
         client=client,
     )
     if as_file:
         export(str(store), output, overwrite=overwrite)
     yield replace(result, output=os.fspath(output)), store
-    if not kept:
+    if as_file:
         store.remove()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dnorta.arrays import Array, Floats
 from dnorta.matching.measures import standard_scores
-from dnorta.methods.interface import Method, Problem
+from dnorta.methods.interface import Fit, Method, Problem
 from dnorta.methods.sampler import Sampler
 
 #: Fits draw from this seed's far blocks, which no run reaches.
@@ -33,14 +33,22 @@ def _correlation(covariance: Floats) -> Floats:
     return matrix
 
 
-def estimate(
-    method: Method, problem: Problem, arrays: Mapping[str, Array], block_rows: int, rows: int
-) -> tuple[Floats, float]:
-    """The correlation over about that many rows, and its uncertainty by the jackknife."""
+def estimated_fit(
+    method: Method, problem: Problem, arrays: Mapping[str, Array], rows: int, reach: str
+) -> Fit:
+    """A fit that achieves what about that many rows show, with its uncertainty by the jackknife."""
+    block_rows = problem.options["block_rows"]
     sampler = Sampler(method, arrays, problem.marginals, block_rows)
     blocks = max(rows // _PARTS // block_rows, 1)
     task = functools.partial(_covariance, sampler, problem.measure, blocks)
     parts = list(problem.map(task, range(_PARTS), "Measuring the model"))
     total = np.sum(parts, axis=0)
     spread = np.std([_correlation(total - part) for part in parts], axis=0)
-    return _correlation(total), _COVERAGE * float(spread.max()) * (_PARTS - 1) ** 0.5
+    return Fit(
+        arrays,
+        _correlation(total),
+        uncertainty=_COVERAGE * float(spread.max()) * (_PARTS - 1) ** 0.5,
+        estimated=True,
+        block_rows=block_rows,
+        reach=reach,
+    )

@@ -49,7 +49,7 @@ class LinearPrediction(Method):
     )
 
     def fit(self, problem: Problem) -> Fit:
-        k, block_rows = len(problem.names), problem.options["block_rows"]
+        k = len(problem.names)
         limits.check(k, _MOST_VARIABLES, "variables for linear-prediction", 'Use "reorder".')
         target = matrices.nearest_correlation(problem.target)
         slopes = np.zeros((k, k))
@@ -69,17 +69,7 @@ class LinearPrediction(Method):
         if problem.options["calibrate"]:
             _calibrate(arrays, problem, target)
             reach = 'The draws that no prediction wants weaken the correlation. Try "reorder".'
-        achieved, uncertainty = estimation.estimate(
-            self, problem, arrays, block_rows, _MEASURED_ROWS
-        )
-        return Fit(
-            arrays,
-            achieved,
-            uncertainty=uncertainty,
-            estimated=True,
-            block_rows=block_rows,
-            reach=reach,
-        )
+        return estimation.estimated_fit(self, problem, arrays, _MEASURED_ROWS, reach)
 
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int

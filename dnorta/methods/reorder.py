@@ -41,16 +41,11 @@ class Reorder(Method):
         limits.check(block_rows * k, 10**8, "values in a block", "Lower the option block_rows.")
         arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
         rows = min(2400 * block_rows, 1_000_000 // k)
-        achieved, uncertainty = estimation.estimate(self, problem, arrays, block_rows, rows)
-        return Fit(
-            arrays,
-            achieved,
-            uncertainty=uncertainty,
-            estimated=True,
-            block_rows=block_rows,
-            reach="The miss counts over many blocks, where small blocks weaken the correlation "
-            "even though each has the target: a larger block_rows may help.",
+        reach = (
+            "The miss counts over many blocks, where small blocks weaken the correlation "
+            "even though each has the target: a larger block_rows may help."
         )
+        return estimation.estimated_fit(self, problem, arrays, rows, reach)
 
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int

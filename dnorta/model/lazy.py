@@ -10,7 +10,7 @@ from dask.delayed import delayed
 
 from dnorta.arrays import Floats
 from dnorta.engine import Engine, environment
-from dnorta.engine.chunks import chunk_rows_for
+from dnorta.engine.sizing import chunk_rows_for
 from dnorta.methods.sampler import Sampler
 
 if TYPE_CHECKING:

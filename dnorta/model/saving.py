@@ -9,6 +9,7 @@ import numpy as np
 
 from dnorta import streams
 from dnorta.arrays import Array
+from dnorta.engine import Engine
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
@@ -84,6 +85,11 @@ def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Margina
 def _method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
     prefix = "method_"
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def for_tasks(model: Model, engine: Engine) -> Sampler | Method:
+    """What a task carries to `stored_sampler`: on a cluster, only the method."""
+    return model.sampler if engine.client is None else model.sampler.method
 
 
 _samplers: dict[str, Sampler] = {}

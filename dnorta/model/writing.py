@@ -13,14 +13,14 @@ from dask.utils import format_bytes
 from dnorta import streams
 from dnorta.arrays import Bools
 from dnorta.engine import Engine, environment
-from dnorta.engine.chunks import chunk_rows_for
+from dnorta.engine.sizing import chunk_rows_for
 from dnorta.errors import InputError, RunError, listing, warn
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import ROWS, Model
 from dnorta.model.request import Request
-from dnorta.model.saving import load, stored_sampler, to_record
+from dnorta.model.saving import for_tasks, load, stored_sampler, to_record
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.identity import check_same
 from dnorta.store.layout import Header, Store
@@ -63,52 +63,58 @@ def write(
     rows, seed = ROWS.check(rows), None if seed is None else streams.resolve_seed(seed)
     if chunk_rows is not None:  # refuse a bad size before the fit
         chunk_rows_for(rows, len(source.workflow["variables"]), 1, 0, chunk_rows)
-    header, chunks = store.header(), None
+    header = store.header()
     if header and not overwrite:
         check_same(store, header, source.workflow, rows, seed)
-        seed, chunks = int(header["seed"]), store.chunks()
+        seed = int(header["seed"])
+        if chunks := store.chunks():
+            return _resume(store, header, chunks, source, mend, engine)
+
     seed = streams.resolve_seed(seed)
+    model = source if isinstance(source, Model) else fit_request(source, client)
+    block_rows = model.sampler.block_rows  # fails here, before any write, if the method is missing
+    size = chunk_rows_for(rows, len(model.names), block_rows, engine.memory_per_thread, chunk_rows)
+    _check_space(store, model, rows, replacing=header)
+    with _alone_in(store, header):
+        chunks = _create(store, model, rows, seed, size, replacing=header)
+        return _fill(store, chunks, np.ones(chunks.count, bool), model, seed, engine)
 
-    if chunks:  # never fit again: another machine's fit may differ in its last digits
-        model = load(store.location.address)
-        known = source.method if isinstance(source, Request) else source.implementation
-        model = replace(model, implementation=known)
-        missing = chunks.missing()
-        if header and header["complete"] and not missing.any() and not mend:
-            return Run(str(store), model, rows, seed, chunks.count, written=0)
-        check_versions(store, header or {}, model)
-    else:
-        model = source if isinstance(source, Model) else fit_request(source, client)
-    sampler = model.sampler
 
-    if not chunks:
-        memory = engine.memory_per_thread
-        chunk_rows = chunk_rows_for(rows, len(model.names), model.block_rows, memory, chunk_rows)
-        _check_space(store, model, rows, replacing=header)
-    with store.location.errors("write"), store.location.locked(), _resumable():
-        if (store.header() or {}).get("run") != (header or {}).get("run"):
-            raise InputError(f"Another run has just begun {store}. Choose another output.")
-        if chunks:
-            missing = chunks.missing()
-            _check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, rows))
-        else:
-            chunks = _create(store, model, rows, seed, chunk_rows or 1, replacing=header)
-            missing = np.ones(chunks.count, bool)
-        local = engine.client is None
-        task = functools.partial(_write_chunk, chunks, seed, sampler if local else sampler.method)
-        written, block_miss = _fill(store, chunks, missing, mend, task, engine)
-    _warn_of_blocks(model, rows, block_miss)
-    return Run(str(store), model, rows, seed, chunks.count, written, block_miss)
+def _resume(
+    store: Store,
+    header: Header,
+    chunks: Chunks,
+    source: Request | Model,
+    mend: bool,
+    engine: Engine,
+) -> Run:
+    # Never fit again: another machine's fit may differ in its last digits.
+    method = source.method if isinstance(source, Request) else source.implementation
+    model, seed = replace(load(str(store)), implementation=method), int(header["seed"])
+    missing = chunks.missing()
+    if mend:
+        check = functools.partial(_is_damaged, chunks)
+        missing = np.fromiter(engine.map(check, range(chunks.count), "Checking chunks"), bool)
+    if header["complete"] and not missing.any():
+        return Run(str(store), model, chunks.rows, seed, chunks.count, written=0)
+    check_versions(store, header, model)
+    _check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
+    with _alone_in(store, header):
+        store.mark(complete=False)
+        return _fill(store, chunks, missing, model, seed, engine)
 
 
 @contextlib.contextmanager
-def _resumable() -> Iterator[None]:
+def _alone_in(store: Store, seen: Header | None) -> Iterator[None]:
+    """Lock a store that is still as we saw it. A failure inside says how to resume."""
     try:
-        yield
+        with store.location.errors("write"), store.location.locked():
+            if (store.header() or {}).get("run") != (seen or {}).get("run"):
+                raise InputError(f"Another run has just begun {store}. Choose another output.")
+            yield
     except RunError as error:
-        raise RunError(
-            f"{error}\nThe chunks written so far are kept: run again to resume."
-        ) from None
+        advice = "Any chunks written are kept: run again to resume, without --overwrite."
+        raise RunError(f"{error}\n{advice}") from None
 
 
 def check_versions(store: Store, header: Header, model: Model) -> None:
@@ -160,13 +166,10 @@ def _create(
 
 
 def _fill(
-    store: Store, chunks: Chunks, missing: Bools, mend: bool, task: Any, engine: Engine
-) -> tuple[int, float | None]:
-    """Write the missing chunks. Returns how many, and the worst block's miss."""
-    if mend:
-        check = functools.partial(_is_damaged, chunks)
-        missing = np.fromiter(engine.map(check, range(chunks.count), "Checking chunks"), bool)
-    store.mark(complete=False)
+    store: Store, chunks: Chunks, missing: Bools, model: Model, seed: int, engine: Engine
+) -> Run:
+    """Write the missing chunks, and mark the store complete."""
+    task = functools.partial(_write_chunk, chunks, seed, for_tasks(model, engine))
     count, worst = int(missing.sum()), None
     indices = (index for index in range(chunks.count) if missing[index])
     for miss in engine.map(task, indices, "Writing chunks", count):
@@ -175,7 +178,8 @@ def _fill(
         raise RunError(f"{store} was changed by something else during the run.")
     store.location.tidy()
     store.mark(complete=True)
-    return count, worst
+    _warn_of_blocks(model, chunks.rows, worst)
+    return Run(str(store), model, chunks.rows, seed, chunks.count, count, worst)
 
 
 def _is_damaged(chunks: Chunks, index: int) -> bool:

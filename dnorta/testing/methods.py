@@ -13,7 +13,7 @@ import numpy as np
 from dnorta.arrays import Floats
 from dnorta.checks.verify import verify
 from dnorta.errors import DnortaError, MissWarning
-from dnorta.inputs.fitting import fit, marginal
+from dnorta.inputs.keywords import fit, marginal
 from dnorta.methods.interface import Method
 from dnorta.model.model import Model
 from dnorta.model.saving import load
