@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -75,7 +76,9 @@ class Parameter:
             return self._convert(value)
         except (TypeError, ValueError, OverflowError):
             shown = reprlib.repr(value.tolist() if isinstance(value, np.ndarray) else value)
-            raise InputError(f"{self.name} must be {self.accepts}, not {shown}.") from None
+            quoted = isinstance(value, str) and re.fullmatch(r"[-+\d._e]+|true|false", value)
+            advice = " Remove the quotes." * bool(quoted)
+            raise InputError(f"{self.name} must be {self.accepts}, not {shown}.{advice}") from None
 
     def _choice(self, value: object) -> str:
         for choice in self.choices:

@@ -26,7 +26,7 @@ def test_run_sets_measured_beside_target(cli):
     result = cli("run", write("claims.toml", CLAIMS))
     measured = np.corrcoef(stored("claims.zarr").T)[0, 1]
     assert re.search(rf"severity and claims +0.4000 +0.4000 +{measured:.4f}", result.stdout)
-    assert "Writing chunks: 1 done" in result.stderr
+    assert "Writing chunks: 100% in" in result.stderr
     assert "\x1b" not in result.stderr
 
 
@@ -171,3 +171,29 @@ def test_worker_processes_give_the_same_bits(folder):
 def test_help_imports_no_numerical_library():
     code = "import sys, dnorta.cli; print({'numpy', 'dask', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run w.toml -o days.csv --overwrite", "days.csv is an input of w.toml"),
+        ("run w.toml -o out.xlsx", "a store is a folder"),
+        ("run w.toml -o days.csv/out.zarr", "a folder in its path is a file"),
+        (f"run w.toml -o {'x' * 300}.csv", "too long"),
+        ("run days.csv", "`dnorta learn days.csv` writes one"),
+        ("verify w.toml", "Give the .zarr"),
+        ("learn days.csv -o other.csv", "such as model.toml"),
+    ],
+)
+def test_a_path_of_the_wrong_kind(arguments, message, cli, folder):
+    write("days.csv", "days\n1\n2\n4\n")
+    write("w.toml", CLAIMS.replace('"poisson", mean = 3', '"empirical",\xa0data = "days.csv"'))
+    before = files(folder)
+    assert message in cli(*arguments.split(), status=2).stderr
+    assert files(folder) == before
+
+
+@pytest.mark.parametrize("function", [dnorta.run, dnorta.load, dnorta.verify])
+def test_what_is_no_path(function):
+    with pytest.raises(dnorta.InputError, match="None is not a path"):
+        function(None)

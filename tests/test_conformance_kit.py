@@ -1,10 +1,13 @@
 """The built-ins pass the kit, and each fault that it claims to catch is caught."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
 import dnorta
 from dnorta import registry
+from dnorta.methods.arta import Arta
 from dnorta.methods.builtin import dnorta_methods
 from dnorta.methods.norta import Norta
 from dnorta.testing import check_family, check_method
@@ -93,6 +96,20 @@ class SkipsTheMatching(Norta):
         return dnorta.Fit(arrays, problem.target)
 
 
+class Restarts(Arta):
+    message = "seam between blocks"
+
+    def sample(self, arrays, marginals, stream, rows):
+        return super().sample({**arrays, "path_length": np.array(rows)}, marginals, stream, rows)
+
+
+class IgnoresPaths(Arta):
+    message = "paths are not independent"
+
+    def fit(self, problem):
+        return super().fit(dataclasses.replace(problem, path_length=None))
+
+
 class Distorts(Norta):
     message = "x1 does not have its marginal"
 
@@ -109,6 +126,8 @@ class Distorts(Norta):
         KeepsItsFit,
         KeepsItsFitInItsClass,
         SkipsTheMatching,
+        Restarts,
+        IgnoresPaths,
         Distorts,
     ],
 )

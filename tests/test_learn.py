@@ -55,7 +55,7 @@ def test_each_choice_is_made_and_reported(measure, table, cli):
         "'customer_id': it looks like",
         "'when': it holds dates",
         "'email'",
-        "lacks",
+        "is missing in",
         "'low' < 'mid' < 'high'",
         "stays constant",
     ):
@@ -103,6 +103,12 @@ def test_aic_finds_the_family_and_counts_stay_counts(cli):
     found = tomllib.loads(Path("table.toml").read_text())["variables"]
     assert [variable["family"] for variable in found.values()] == [*truths, "gamma"]
     assert found["rain"]["extra_zeros"] == pytest.approx(0.4, abs=0.02)
+
+
+def test_a_no_break_space_makes_no_second_label(folder):
+    Path("t.csv").write_text("city\n" + "New York\nNew\xa0York\nBern\n" * 3, encoding="utf-8")
+    with pytest.warns(dnorta.DnortaWarning):
+        assert dnorta.learn("t.csv").marginals[0].labels == ("Bern", "New York")
 
 
 def test_pairs_never_seen_together_are_left_free():

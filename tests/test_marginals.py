@@ -299,6 +299,10 @@ def test_scipy_objects_of_every_kind_also_on_workers(given, same, two_workers):
         ("uniform", {"truncate": [2, 3]}, "leaves no probability"),
         ("poisson", {"mean": 3, "truncate": [1.2, 1.8]}, "leaves no probability"),
         ("normal", {"truncate": [100, math.inf]}, "leaves no probability"),
+        ("gamma", {"shape": 2, "truncate": [1, 1]}, "leaves no probability"),
+        ("normal", {"mean": 1e17}, "too close to 1e\\+17 for a float64"),
+        ("normal", {"sd": 1e308}, "not finite"),
+        ("binomial", {"n": 1e20, "p": 0.5}, "at most 1e\\+15"),
         ("pareto", {"shape": 0.001}, "pass 1e308"),
         ("mixture", {"weights": [1], "components": [{"family": "t"}]}, "no family 't'"),
     ],
@@ -327,3 +331,13 @@ def test_a_gamma_of_huge_shape_follows_cornish_fisher(sd):
 def test_a_geometric_with_a_tiny_chance():
     table = dnorta.fit([marginal("geometric", p=1e-8)]).marginals[0]
     assert table.mean == pytest.approx(1e8, rel=1e-10)
+
+
+def test_a_mixture_of_mixtures_and_a_truncation_to_an_atom():
+    inner = marginal(
+        "mixture", weights=[0.5, 0.5], components=[stats.norm(), marginal("constant", value=3)]
+    )
+    outer = marginal("mixture", weights=[0.5, 0.5], components=[inner, stats.poisson(2)])
+    model = dnorta.fit([outer, marginal(inner, truncate=[3, 3])])
+    assert model.sample(100_000, seed=1).mean(axis=0) == pytest.approx([1.75, 3], abs=0.02)
+    assert np.isnan(model.marginals[0].quantile([-1, 2, np.nan])).all()

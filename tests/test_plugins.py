@@ -122,7 +122,8 @@ def test_unpackaged_families_and_methods_reach_the_workers(own_registry, folder,
         name = "together"
 
         def fit(self, problem):
-            return dnorta.Fit({}, problem.bounds()[1])
+            (greatest,) = problem.map(lambda r: problem.matcher.evaluate(r), [np.ones((2, 2))])
+            return dnorta.Fit({}, greatest)
 
         def sample(self, arrays, marginals, stream, rows):
             return marginals.from_uniform(np.repeat(stream.uniform((rows, 1)), 2, axis=1))

@@ -145,6 +145,7 @@ def test_nearest_correlation_is_highams():
     assert np.linalg.norm(nearest - INVALID) == pytest.approx(0.527790, abs=1e-6)
     assert np.linalg.eigvalsh(nearest)[0] > -1e-12
     assert np.array_equal(dnorta.nearest_correlation(FULL), FULL)
+    assert np.array_equal(dnorta.nearest_correlation(np.triu(FULL)), FULL)
 
 
 def test_repair_finds_the_least_miss_and_spares_independent_variables():

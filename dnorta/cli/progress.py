@@ -46,9 +46,9 @@ def _lines(label: str, total: int) -> Iterator[Advance]:
         nonlocal done, due, spoken
         done += 1
         if time.monotonic() >= due and done != total:
-            click.echo(f"{label}: {done:,}" + f" of {total:,}" * bool(total), err=True)
+            click.echo(f"{label}: {f'{done / total:.0%}' if total else done}", err=True)
             due, spoken = time.monotonic() + _BETWEEN_LINES, True
 
     yield advance
     if spoken:
-        click.echo(f"{label}: {done:,} done in {time.monotonic() - began:.1f} s", err=True)
+        click.echo(f"{label}: 100% in {time.monotonic() - began:.1f} s", err=True)

@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from typing import Any, TypeVar
 
 import dask
+import dask.local
 import dask.threaded
 import psutil
 from dask.system import CPU_COUNT
 
 from dnorta import progress
 from dnorta.engine import environment
+from dnorta.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,8 +32,14 @@ class Engine:
         if client is None and ("distributed" in sys.modules or dask.config.get("scheduler", None)):
             self._get = dask.base.get_scheduler() or self._get
             client = getattr(self._get, "__self__", None)
+        if client is not None and not hasattr(client, "nthreads"):
+            raise InputError(f"client must be a distributed.Client, not {client!r}.")
         self.client = client
         self._versions: Mapping[str, str] = environment.versions(plugins)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Carried into a task, by a method's `problem`, it runs further calls right there."""
+        return {**vars(self), "client": None, "_get": dask.local.get_sync}
 
     @property
     def memory_per_thread(self) -> float:

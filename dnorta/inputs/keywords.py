@@ -1,10 +1,12 @@
 """`fit` and `marginal`, which take paths and SciPy's objects as well as plain values."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from dnorta.inputs.references import read_dependence, read_marginal, read_variables
+from dnorta.errors import InputError
+from dnorta.inputs.references import Folder, read_dependence, read_marginal, read_variables
 from dnorta.marginals.marginal import Marginal, as_marginal
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import Model
@@ -20,7 +22,7 @@ def marginal(family: Any, **parameters: Any) -> Marginal:
     >>> marginal("gamma", mean=8, sd=4, extra_zeros=0.3).describe()
     {'family': 'gamma', 'mean': 8.0, 'sd': 4.0, 'extra_zeros': 0.3}
     """
-    return as_marginal(read_marginal({"family": family, **parameters}, Path()))
+    return as_marginal(read_marginal({"family": family, **parameters}, Folder()))
 
 
 def fit(
@@ -50,6 +52,8 @@ def fit(
     >>> round(float(model.base[0, 1]), 6)
     0.761043
     """
+    if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix == ".toml":
+        raise InputError(f"{marginals} is a workflow. dnorta.run fits it, and gives its model too.")
     dependence = {
         "correlation": correlation,
         "pairs": pairs,
@@ -62,6 +66,6 @@ def fit(
         "options": options,
         **unknown,
     }
-    here = Path()
+    here = Folder()
     request = request_from(read_variables(marginals, here), read_dependence(dependence, here))
     return fit_request(request, client)

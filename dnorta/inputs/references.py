@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,31 +13,40 @@ from dnorta.errors import InputError, about, warn
 from dnorta.inputs.tables import read_column, read_matrix, read_records
 from dnorta.model.targets import Labelled
 from dnorta.names import match
+from dnorta.store.location import as_text
 
 
 def _is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def locate(folder: Path, written: Any) -> Path:
-    """A path relative to the folder, even if written on Windows, which ignores letter case."""
-    exact = folder / Path(written).expanduser()
-    if os.path.lexists(exact) or not isinstance(written, str):
-        return exact
-    path = folder
-    for part in Path(written.replace("\\", "/")).parts:
-        if os.path.isdir(path) and not os.path.lexists(path / part):  # noqa: PTH112 (never raises)
-            entries = sorted(entry.name for entry in path.iterdir())
-            part = part if (found := match(part, entries)) is None else entries[found]
-        path /= part
-    return path
+@dataclass(frozen=True)
+class Folder:
+    """What paths are relative to."""
+
+    path: Path = Path()
+    #: Every file found so far.
+    found: set[Path] = field(default_factory=set)
+
+    def locate(self, written: Any) -> Path:
+        """A file's path, even if written on Windows, which ignores letter case."""
+        path = self.path / Path(as_text(written)).expanduser()
+        if isinstance(written, str) and not os.path.lexists(path):
+            path = self.path
+            for part in Path(written.replace("\\", "/")).parts:
+                if os.path.isdir(path) and not os.path.lexists(path / part):  # noqa: PTH112
+                    entries = sorted(entry.name for entry in path.iterdir())
+                    part = part if (found := match(part, entries)) is None else entries[found]
+                path /= part
+        self.found.add(path.resolve())
+        return path
 
 
-def read_variables(variables: Any, folder: Path) -> Any:
+def read_variables(variables: Any, folder: Folder) -> Any:
     """The variables, with their table and any data files read."""
     if _is_path(variables):
-        table = locate(folder, variables)
-        variables, folder = _from_table(table), table.parent
+        table = folder.locate(variables)
+        variables, folder = _from_table(table), Folder(table.parent, folder.found)
     if isinstance(variables, list | tuple):
         variables = {f"x{number}": item for number, item in enumerate(variables, 1)}
     if not isinstance(variables, Mapping):
@@ -72,7 +82,7 @@ def _from_table(path: Path) -> dict[str, Any]:
     return variables
 
 
-def read_marginal(marginal: Any, folder: Path, name: str | None = None) -> Any:
+def read_marginal(marginal: Any, folder: Folder, name: str | None = None) -> Any:
     """A marginal's keys in their proper letter case, with `data` and `column` read."""
     if not isinstance(marginal, Mapping):
         return marginal
@@ -81,7 +91,7 @@ def read_marginal(marginal: Any, folder: Path, name: str | None = None) -> Any:
         family = registry.current().find("family", keys["family"]).item
         keys = in_known_case(keys, [parameter.name for parameter in family.parameters])
     if _is_path(keys.get("data")):
-        keys["data"] = _observations(locate(folder, keys["data"]), keys.pop("column", None), name)
+        keys["data"] = _observations(folder.locate(keys["data"]), keys.pop("column", None), name)
     for key, value in keys.items():
         if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
             keys[key] = [read_marginal(item, folder) for item in value]
@@ -122,13 +132,13 @@ def _observations(path: Path, column: Any, name: str | None) -> Any:
     return values
 
 
-def read_dependence(dependence: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def read_dependence(dependence: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
     """The keys of [dependence], with the tables of its matrices read."""
 
     def matrix(given: Any) -> Any:
         if not _is_path(given):
             return given
-        path = locate(folder, given)
+        path = folder.locate(given)
         return Labelled(str(path), *read_matrix(path))
 
     read = dict(dependence)

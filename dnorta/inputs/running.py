@@ -15,12 +15,13 @@ from dnorta.model.saving import load
 from dnorta.model.writing import Run, check_versions, write
 from dnorta.store.export import check_destination, export, is_table_file
 from dnorta.store.layout import Store
-from dnorta.store.location import Location, is_url
+from dnorta.store.location import Location, as_text, is_url
 
 
 def is_store(path: "str | os.PathLike[str]") -> bool:
     """Whether a path is meant as a store, and not as a workflow file."""
-    return is_url(path) or os.path.isdir(path) or os.fspath(path).endswith(".zarr")  # noqa: PTH112
+    text = as_text(path)
+    return is_url(text) or os.path.isdir(text) or text.endswith(".zarr")  # noqa: PTH112
 
 
 def run(
@@ -67,6 +68,8 @@ def running(
         read = read_workflow(workflow)
         source, output = read.request, read.output if output is None else output
         defaults = read.rows, read.seed
+        if Location(output).folder in read.inputs:
+            raise InputError(f"{output} is an input of {workflow}. Choose another output.")
     rows, seed = (a if a is not None else b for a, b in zip((rows, seed), defaults, strict=True))
     if rows is None:
         raise InputError(f"{workflow}: rows is missing. Add a line such as rows = 1000 at the top.")

@@ -10,13 +10,14 @@ from typing import Any
 
 from dnorta import streams
 from dnorta.errors import InputError, about, check_keys
-from dnorta.inputs.references import in_known_case, read_dependence, read_variables
+from dnorta.inputs.references import Folder, in_known_case, read_dependence, read_variables
 from dnorta.inputs.text import read_text
 from dnorta.model.model import ROWS
 from dnorta.model.request import DEPENDENCE, Request, request_from
 from dnorta.store.location import is_url
 
 _KEYS = ["rows", "seed", "output", "variables", "dependence"]
+_TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 # In double quotes TOML reads the \t of "data\table.csv" as a tab, and refuses the \d of "C:\data".
 _PATH = re.compile(
     r'(?i)(\b(?:output|variables|data|correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
@@ -30,10 +31,14 @@ class Workflow:
     rows: int | None
     seed: int | None
     output: str
+    #: The files that it reads.
+    inputs: set[Path]
 
 
 def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
     path = Path(path)
+    if path.suffix.lower() in _TABLES:
+        raise InputError(f"{path} is a table, not a workflow. `dnorta learn {path}` writes one.")
     text = read_text(path)
     with about(path):
         keys = in_known_case(_parse(text), _KEYS)
@@ -50,9 +55,10 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
         rows = None if "rows" not in keys else ROWS.check(keys["rows"])
         seed = None if "seed" not in keys else streams.resolve_seed(keys["seed"])
         output = _output(keys.get("output", f"{path.stem}.zarr"))
-    variables = read_variables(keys["variables"], path.parent)
-    request = request_from(variables, read_dependence(dependence, path.parent))
-    return Workflow(request, rows, seed, output)
+    folder = Folder(path.parent)
+    variables = read_variables(keys["variables"], folder)
+    request = request_from(variables, read_dependence(dependence, folder))
+    return Workflow(request, rows, seed, output, folder.found)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -60,6 +66,8 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        if "\xa0" in text:  # as pasted from a web page or a document
+            return _parse(text.replace("\xa0", " "))
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
         advice = "Text needs straight quotes, and a decimal needs a point with a digit before it."

@@ -136,8 +136,11 @@ def truncate(curve: Curve, low: float, high: float) -> Curve:
     beyond = np.nextafter(high, math.inf)
     left, right = curve.locate(np.array([low, beyond]))
     window = Window(left, END if high >= curve.support[1] else right)
-    if window.mass < 1e-280:
+    atom = low in curve.values or curve.rounded or (not curve.atomless and window.mass > 1e-12)
+    if window.mass < 1e-280 or (low == high and not atom):
         raise nothing_between(low, high)
+    if low == high:
+        return steps(np.array([low]), np.ones(1))
     support = max(low, curve.support[0]), min(high, curve.support[1])
     cut = replace(curve.within(window), support=support)
     if min(-cut.reach[0], cut.reach[1]) < NEEDED_REACH:

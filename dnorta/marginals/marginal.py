@@ -3,6 +3,7 @@
 import functools
 import json
 import math
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -169,8 +170,10 @@ def as_marginal(given: Any) -> Marginal:
         return _old_style(*unfrozen)
     if hasattr(given, "icdf") and hasattr(given, "iccdf") and not isinstance(given, type):
         return _object(" ".join(str(given).split()), from_scipy.from_new_style(given))
+    if getattr(given, "ndim", None) == 1:
+        raise InputError('these are observations. Give them as marginal("empirical", data=...).')
     raise InputError(
-        f"{given!r} is not a marginal. Give a family with its parameters, such as {{ family = "
+        f"{reprlib.repr(given)} is not a marginal. Give a family with its parameters, such as {{ family = "
         '"poisson", mean = 3 }, or in Python dnorta.marginal(...) or a SciPy distribution.'
     )
 

@@ -46,6 +46,13 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
             summed, _ = finish(_summed(distribution, limits))
             table = summed if summed.error <= max(table.error, 1e-10) else table
 
+    ends = table.values[[0, -1]]
+    # Rounding to floats would change the correlation by the square of this share.
+    if not table.is_discrete and np.spacing(np.abs(ends).max()) > 2e-5 * (ends[1] - ends[0]):
+        raise InputError(
+            f"its values lie too close to {ends[0]:g} for a float64 to tell them apart. "
+            "Model their difference from it, or use the family constant."
+        )
     unchanged = limits == EVERYTHING and not extra_zeros
     infinite = distribution.variance == math.inf and np.isinf(limits).all()
     return replace(

@@ -139,11 +139,13 @@ class Table:
         level = x.ravel()[inside] - self.shift
         level = np.floor(level) + 0.5 if self.rounded else level
         z[inside] = kernels.invert(*self.function, piece[inside], level)
-        return z.reshape(x.shape)
+        return np.where(np.isnan(x), np.nan, z.reshape(x.shape))
 
     def quantile(self, u: ArrayLike) -> Floats:
         """The least x with P(X ≤ x) ≥ u."""
-        return self.from_normal(np.nextafter(to_z(u, np.subtract(1, u)), -END))
+        u = np.asarray(u, np.float64)
+        x = self.from_normal(np.nextafter(to_z(u, 1 - u), -END))
+        return np.where((u >= 0) & (u <= 1), x, np.nan)
 
     def cdf(self, x: ArrayLike) -> Floats:
         """P(X ≤ x)."""

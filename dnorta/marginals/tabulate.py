@@ -70,13 +70,17 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
 
 def _finite(curve: Curve, z: Floats) -> Floats:
     x = curve.smooth(z)
-    if not (good := np.isfinite(x)).all():
-        bad = np.flatnonzero(~good)[np.abs(z[~good]).argmin()]
-        raise InputError(
-            f"its quantile is {x[bad]} {_where(z[bad])}. Check the parameters, "
-            "or truncate a distribution whose values pass 1e308."
-        )
+    if not np.isfinite(x).all():
+        raise _not_finite(z, x)
     return x
+
+
+def _not_finite(z: Floats, x: Floats) -> InputError:
+    bad = z[~np.isfinite(x)]
+    return InputError(
+        f"its quantile is not finite {_where(bad[np.abs(bad).argmin()])}. Check the parameters, "
+        "or truncate a distribution whose values pass 1e308."
+    )
 
 
 def _where(z: float) -> str:
@@ -101,7 +105,7 @@ def _centre(curve: Curve) -> tuple[float, float]:
         window = Window(*curve.edges[masses.argmax() :][:2])
         low, _, high = curve.unshifted(window.outward(_QUARTILES))
     if not np.isfinite([low, median, high]).all():
-        _finite(curve, _QUARTILES)
+        raise _not_finite(_QUARTILES, np.array([low, median, high]))
     return float(median), abs(float(high - low))
 
 
@@ -117,6 +121,8 @@ def _side(curve: Curve, sign: int, median: float, spread: float, deep: bool) -> 
         distance = sign * (curve.unshifted(sign * z) - median)
         known = _trusted(z, distance, spread, endless and curve.atomless)
         z, distance = z[:known], np.maximum(distance[:known], 1e-300)
+        if not np.isfinite(distance).all():
+            raise _not_finite(sign * z, distance)
         share = 2 * np.log(distance) + log_ndtr(-z)
         matters = share > _LOG_NEGLIGIBLE + share.max()
         if not matters[-1] and not deep:
@@ -186,6 +192,8 @@ def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
         starts, values = starts[order], values[order]
         coefficients, limits = pieces.coefficients[~atom] @ to_powers(DEGREE), limits[~atom]
         error = max(error, _error(pieces))
+    wide = np.isnan(values) | (np.diff(starts, append=END) > 0)
+    starts, values = starts[wide], values[wide]
     new = np.append(True, values[1:] != values[:-1])
     edges = np.concatenate([[-END], starts[new][1:], [END]])
     values = values[new]

@@ -92,6 +92,8 @@ def nearest_root(matrix: Floats, steps: int = 1000) -> Floats:
 def nearest_correlation(matrix: ArrayLike) -> Floats:
     """The valid correlation matrix nearest to a square matrix, in the Frobenius norm.
 
+    One filled triangle is enough.
+
     >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)
     array([[1.    , 0.7607, 0.1573],
            [0.7607, 1.    , 0.7607],
@@ -106,7 +108,8 @@ def nearest_correlation(matrix: ArrayLike) -> Floats:
     if not np.isfinite(given).all():
         row, column = np.argwhere(~np.isfinite(given))[0] + 1
         raise InputError(f"The matrix needs a number in row {row}, column {column}.")
-    given = (given + given.T) / 2
+    one_triangle = not (np.triu(given, 1).any() and np.tril(given, -1).any())
+    given = (given + given.T) / (1 if one_triangle else 2)
     np.fill_diagonal(given, 1)  # the diagonal adds only a constant to the distance
     with one_blas_thread:
         return given if not cholesky(given, 1e-14)[1] else gram(nearest_root(given))

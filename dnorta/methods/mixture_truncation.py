@@ -74,7 +74,7 @@ class MixtureTruncation(Method):
 def _common_marginal(problem: Problem) -> Table:
     if len(problem.names) != 2:
         raise InputError(
-            f"mixture-truncation takes two variables that are not constant, and there are "
+            f"mixture-truncation takes two variables, constants aside, not "
             f'{len(problem.names)}. Use method = "norta".'
         )
     one, other = problem.marginals

@@ -145,13 +145,12 @@ def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
             raise RunError(f"The method {request.method.name} must {what}. Tell its author.")
 
     require(isinstance(fit, Fit), "return a dnorta.Fit")
-    for given, target in (
-        (fit.achieved, problem.target),
-        (fit.achieved_autocorrelation, problem.autocorrelation),
-    ):
+    targets = {"achieved": problem.target, "achieved_autocorrelation": problem.autocorrelation}
+    for field, target in targets.items():
         if target is not None:
+            given = getattr(fit, field)
             alike = isinstance(given, np.ndarray) and given.shape == target.shape
-            require(alike and np.isfinite(np.asarray(given)).all(), "give all that it achieves")
+            require(alike and np.isfinite(given).all(), f"give {field} as {target.shape} numbers")
     for name, array in fit.arrays.items():
         plain = name.isidentifier() and name.isascii() and np.asarray(array).dtype.kind in "biuf"
         require(plain, f"give arrays of numbers, named by identifiers, unlike {name!r}")

@@ -36,7 +36,11 @@ def reorder(
     try:
         values = np.array(array, np.float64)
     except (TypeError, ValueError):
-        raise InputError("The array must hold numbers only, in rows of one length.") from None
+        kinds = array.dtypes.items() if hasattr(array, "iloc") else []
+        text = "".join(f" Leave out {name!r}." for name, kind in kinds if kind.kind not in "biuf")
+        raise InputError(
+            f"The array must hold numbers only, in rows of one length.{text}"
+        ) from None
     if values.ndim != 2 or len(values) < 3 or not values.size:
         raise InputError(
             f"The array needs a column for each variable and 3 rows or more, not {values.shape}."

@@ -96,11 +96,16 @@ def variables_from(marginals: Any) -> dict[str, Marginal]:
 
 def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
     """Check the marginals and the keys of [dependence]."""
-    check_keys(dependence, DEPENDENCE, "a key of [dependence]")
     keys = DEPENDENCE | {key: value for key, value in dependence.items() if value is not None}
+    method: Method = registry.current().find("method", keys["method"]).item
+    for option in method.options:
+        if option.name in dependence and option.name not in DEPENDENCE:
+            raise InputError(
+                f"{option.name} is an option. Give it as options = {{ {option.name} = ... }}."
+            )
+    check_keys(dependence, DEPENDENCE, "a key of [dependence]")
     variables = variables_from(marginals)
     names = list(variables)
-    method = _method(keys["method"])
     measure = MEASURE.check(keys["measure"])
     if measure not in method.measures:
         raise InputError(
@@ -126,11 +131,6 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
         path_length,
         resolve(method.options, options, f"an option of {method.name}"),
     )
-
-
-def _method(given: Any) -> Method:
-    method: Method = registry.current().find("method", given).item
-    return method
 
 
 def _series(

@@ -86,7 +86,7 @@ def enough_for(miss: float) -> float:
 
 def _shown(value: float, gap: float) -> str:
     """With two decimals, or as many as tell it from a value that is `gap` away."""
-    return f"{value:.{min(max(math.ceil(0.3 - math.log10(gap)), 2), 10)}f}"
+    return f"{value:z.{min(max(math.ceil(0.3 - math.log10(gap)), 2), 10)}f}"
 
 
 def _out_of_range(problem: Problem, target: Floats, worst: Ints) -> tuple[str | None, float]:

@@ -26,6 +26,7 @@ from dnorta.store.identity import check_same
 from dnorta.store.layout import Header, Store
 
 _RECORDED = ("zarr", "dask", "distributed", "pluggy")  # beside those that change the numbers
+_FILE_SUFFIXES = (".csv", ".parquet", ".tsv", ".xlsx", ".xls", ".gz", ".zip", ".npy", ".nc", ".h5")
 _LEAST_COMPRESSED = 0.02  # of the raw size
 
 
@@ -61,6 +62,11 @@ def write(
     """Fit if need be, lay the store out if need be, and write the chunks that it lacks."""
     store, engine = Store(path), Engine(client, source.plugins)
     rows, seed = ROWS.check(rows), None if seed is None else streams.resolve_seed(seed)
+    if str(store).lower().endswith(_FILE_SUFFIXES):
+        raise InputError(
+            f"{store} is named like a file, but a store is a folder. End it in .zarr. "
+            "`dnorta run` and `dnorta export` also write .parquet and .csv."
+        )
     if chunk_rows is not None:  # refuse a bad size before the fit
         chunk_rows_for(rows, len(source.workflow["variables"]), 1, 0, chunk_rows)
     header = store.header()

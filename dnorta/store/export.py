@@ -14,14 +14,14 @@ from dnorta import progress
 from dnorta.arrays import Floats
 from dnorta.errors import InputError, listing, warn
 from dnorta.store.layout import Store
-from dnorta.store.location import Location
+from dnorta.store.location import Location, as_text
 
 SUFFIXES = (".parquet", ".csv")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 def is_table_file(path: "str | os.PathLike[str]") -> bool:
-    return os.fspath(path).lower().endswith(SUFFIXES)
+    return as_text(path).lower().endswith(SUFFIXES)
 
 
 def check_destination(file: "str | os.PathLike[str]", overwrite: bool) -> Location:
@@ -29,9 +29,9 @@ def check_destination(file: "str | os.PathLike[str]", overwrite: bool) -> Locati
     location = Location(file)
     if not is_table_file(file):
         raise InputError(f"{location} must end in {listing(SUFFIXES, 'or')}.")
-    if location.folder and location.folder.is_dir():
-        raise InputError(f"{location} is a folder. Choose another name.")
-    with location.errors("read"):
+    with location.errors("write"):
+        if location.folder and location.folder.is_dir():
+            raise InputError(f"{location} is a folder. Choose another name.")
         exists = (
             location.folder.exists()
             if location.folder

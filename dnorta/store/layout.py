@@ -73,6 +73,9 @@ class Store:
 
     def require(self) -> tuple[Header, Chunks]:
         """The header and the samples of a store that must exist."""
+        with self.location.errors("read"):
+            if self.location.read(ROOT) is None and not self.location.is_vacant():
+                raise InputError(f"{self} is not a store. Give the .zarr that `dnorta run` wrote.")
         if (header := self.header()) is None:
             raise InputError(f"There is no store at {self}. Check the path.")
         if (chunks := self.chunks()) is None:

@@ -5,6 +5,7 @@ import contextlib
 import errno
 import os
 import re
+import reprlib
 import shutil
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
@@ -24,12 +25,25 @@ R = TypeVar("R")
 
 _URL = re.compile(r"[a-zA-Z][\w+.-]+://")
 _PAUSES = (0.1, 0.3, 1.0, 3.0)  # seconds before each new attempt
+_BAD_PATH = {
+    errno.ENAMETOOLONG: "the name is too long",
+    errno.ENOTDIR: "a folder in its path is a file",
+    errno.EEXIST: "a folder in its path is a file",
+}
 _ADVICE = {
     errno.ENOSPC: "Free some space.",
     errno.EDQUOT: "Free some space.",
     errno.EROFS: "Make it writable, or choose another output.",
     errno.EACCES: "Make it writable, or choose another output.",
 }
+
+
+def as_text(path: object) -> str:
+    """A path as text, or an error for anything else."""
+    text = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise InputError(f"{reprlib.repr(path)} is not a path. Give the name of a file or a store.")
+    return text
 
 
 def is_url(path: object) -> bool:
@@ -58,11 +72,9 @@ class _Persistent(WrapperStore[FsspecStore]):
 
 class Location:
     def __init__(self, path: "str | os.PathLike[str]") -> None:
-        text = os.fspath(path)
+        text = as_text(path)
         if text.startswith("file://"):  # fsspec would write these in place, not atomically
             text = url2pathname(urlsplit(text).path)
-        if not text or "\0" in text:
-            raise InputError(f"{text!r} is not a path. Give one such as out.zarr.")
         if is_url(text) and re.search(r"://[^/]*:.*@|[?*\[]", text):
             raise InputError(
                 "A store's URL may hold no credentials, query or wildcard. "
@@ -107,8 +119,10 @@ class Location:
         except Exception as error:
             if self.folder and not isinstance(error, OSError):
                 raise
-            cause = getattr(error, "strerror", None) or error
-            advice = _ADVICE.get(getattr(error, "errno", 0), "Check the path and your access.")
+            cause, code = getattr(error, "strerror", None) or error, getattr(error, "errno", 0)
+            if self.folder and code in _BAD_PATH:
+                raise InputError(f"Cannot {doing} {self}: {_BAD_PATH[code]}. Change it.") from None
+            advice = _ADVICE.get(code, "Check the path and your access.")
             raise RunError(redact(f"Cannot {doing} {self}: {cause}. {advice}")) from None
 
     def read(self, key: str) -> bytes | None:

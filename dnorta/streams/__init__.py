@@ -44,10 +44,11 @@ class Stream:
 
     def _sequence(self, purpose: int) -> np.random.SeedSequence:
         # Keys of one length, each part below 2³², cannot collide.
-        return np.random.SeedSequence(self.seed, spawn_key=(purpose, *divmod(self.block, 2**32)))
+        key = purpose, *divmod(self.block % 2**64, 2**32)
+        return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def at(self, block: int) -> "Stream":
-        """The stream of another block, from its start."""
+        """The stream of another block, from its start. Blocks before 0 have streams too."""
         return Stream(self.seed, block, self.memo)
 
     def normal(self, shape: int | tuple[int, ...]) -> Floats:

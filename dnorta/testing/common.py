@@ -21,10 +21,10 @@ def look_up(kind: registry.Kind, given: Any) -> Any:
 
 
 @contextlib.contextmanager
-def offered(item: Any) -> Iterator[None]:
+def offered(item: Any, case: str = "") -> Iterator[None]:
     """Make it known by its name for a while, and run its tasks in this thread."""
     with registry.using(registry.current().offering(item)), dask.config.set(scheduler="sync"):
         try:
             yield
         except (DnortaError, AssertionError) as error:
-            raise AssertionError(f"{item.name}: {error}") from error
+            raise AssertionError(f"{item.name}{case}: {error}") from error

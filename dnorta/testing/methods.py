@@ -14,19 +14,22 @@ from dnorta.arrays import Floats
 from dnorta.checks.verify import verify
 from dnorta.errors import DnortaError, MissWarning
 from dnorta.inputs.keywords import fit, marginal
+from dnorta.matching.measures import standard_scores, title
 from dnorta.methods.interface import Method
 from dnorta.model.model import Model
 from dnorta.model.saving import load
 from dnorta.testing.common import look_up, offered, require
 
 _SEED = 1
+_PATH, _JOINTS = 10, 600
 _VALUES = 2_000_000
 
 
 def check_method(method: Method | str, marginals: Any = None, **dependence: Any) -> None:
     """Check a method on a request, written as for `dnorta.fit`, in each measure that it takes.
 
-    The request defaults to two gamma marginals with a correlation of 0.4.
+    The request defaults to two gamma marginals with a correlation of 0.4, and for a series a lag-1
+    autocorrelation of 0.4.
 
     >>> check_method("norta", measure="pearson")
     """
@@ -37,10 +40,11 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
         dependence["correlation"] = 0.4
         if pristine.series:
             dependence["autocorrelation"] = [0.3 * np.eye(len(marginals)) + 0.1]
-    for measure in [dependence["measure"]] if "measure" in dependence else pristine.measures:
+    measures = [dependence["measure"]] if "measure" in dependence else pristine.measures
+    for measure in measures:
         working = copy.deepcopy(pristine)
         keys: dict[str, Any] = {"measure": measure, "method": working.name}
-        with offered(working), warnings.catch_warnings():
+        with offered(working, f", for {title(measure)} targets"), warnings.catch_warnings():
             warnings.simplefilter("ignore", MissWarning)
             model = fit(marginals, **dependence | keys)
             rows, fitted = _check_stream(model), copy.deepcopy(working)
@@ -55,6 +59,9 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
             model = replace(model, implementation=fitted)
             with tempfile.TemporaryDirectory() as folder:
                 _check_store(model, pristine, rows, Path(folder) / "check.zarr")
+            if pristine.series and measure == measures[0]:
+                for length in None, _PATH:
+                    _check_joints(fit(marginals, **dependence | keys | {"path_length": length}))
 
 
 def _fresh(model: Model) -> Model:
@@ -80,6 +87,25 @@ def _check_stream(model: Model) -> Floats:
         "after others. Keep no state between blocks; stream.at gives an earlier block's stream.",
     )
     return rows
+
+
+def _check_joints(model: Model) -> None:
+    """Across the end of a block a series goes on as anywhere else. Across a path's it does not."""
+    assert model.achieved_autocorrelation is not None
+    i, j = divmod(int(np.abs(model.achieved_autocorrelation[0]).argmax()), len(model.names))
+    later, earlier = (standard_scores(model.marginals[n], "spearman") for n in (i, j))
+    step = model.path_length or model.block_rows
+    inside, across = [], []
+    for start in range(0, _JOINTS * step, 20 * step):
+        x = model.sampler.rows(_SEED, start, 20 * step + 1)
+        for found, first in (across, step - 1), (inside, step // 2 - 1):
+            found.extend(later(x[first + 1 :: step, i]) * earlier(x[first:-1:step, j]))
+    if model.path_length:
+        fault = "its paths are not independent. Start afresh every problem.path_length rows."
+        require(abs(np.mean(across)) < 4.5 / _JOINTS**0.5, fault)
+    else:
+        fault = "its series has a seam between blocks. Look back with stream.at."
+        require(abs(np.mean(across) - np.mean(inside)) < 4.5 * (2 / _JOINTS) ** 0.5, fault)
 
 
 def _check_store(model: Model, pristine: Method, rows: Floats, path: Path) -> None:

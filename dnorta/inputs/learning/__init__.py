@@ -13,7 +13,7 @@ import numpy as np
 from dnorta.errors import InputError, MissWarning, warn
 from dnorta.inputs.learning import dependence, drafting
 from dnorta.inputs.learning.variables import Variable, variables_of
-from dnorta.inputs.references import read_variables
+from dnorta.inputs.references import Folder, read_variables
 from dnorta.inputs.tables import columns_of, read_columns
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import Model
@@ -35,6 +35,8 @@ class _Lesson:
 
 
 def _study(data: Any, measure: str, parametric: bool, series: bool, lags: int | None) -> _Lesson:
+    parametric = Parameter("parametric", kind="flag").check(parametric)
+    series = Parameter("series", kind="flag").check(series)
     if lags is not None and not series:
         raise InputError("Lags belong to a series. Add --series (in Python, series=True).")
     measure = _MEASURE.check(measure)
@@ -90,10 +92,15 @@ def learn_workflow(
 ) -> tuple[str, Model, float, list[str]]:
     """Write the workflow. Returns its path, its model, its tolerance and the choices made."""
     path = Path(output or f"{Path(data).stem}.toml")
-    if path.resolve() == Path(data).resolve() or path.is_dir():
-        raise InputError(f"{path} is the data or a folder. Give a name such as model.toml with -o.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+    with Location(path).errors("write"):
+        if (
+            path.suffix.lower() != ".toml"
+            or path.resolve() == Path(data).resolve()
+            or path.is_dir()
+        ):
+            raise InputError(f"{path} cannot be the workflow. Give a name such as model.toml.")
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
     lesson = _study(data, **settings)
     source = Path(os.path.relpath(Path(data).resolve(), path.resolve().parent)).as_posix()
 
@@ -107,7 +114,7 @@ def learn_workflow(
         marginal |= {"data": Path(data)} if "data" in marginal else {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MissWarning)
-        marginals = read_variables(written["variables"], Path())
+        marginals = read_variables(written["variables"], Folder())
         model, tolerance = _closest(marginals, written["dependence"], client)
     with Location(path).errors("write"):
         path.parent.mkdir(parents=True, exist_ok=True)

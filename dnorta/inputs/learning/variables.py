@@ -41,7 +41,7 @@ def variables_of(columns: Sequence[Column], parametric: bool, notes: list[str]) 
             notes.append(f"Left out {name}: {reason}.")
             continue
         if gaps := int((~column.present).sum()):
-            notes.append(f"{name} lacks {gaps:,} values: each pair uses the rows that have both.")
+            notes.append(f"{name} is missing in {gaps:,} of the rows, so each pair uses its own.")
         build = _labelled if column.kind == "text" else _numeric
         variables.append(build(column, parametric, notes))
     if not variables:

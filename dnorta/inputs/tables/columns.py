@@ -143,9 +143,11 @@ def _share_a_unit(words: list[Cell]) -> bool:
 
 
 def _labels(cells: Sequence[Cell], gaps: frozenset[str]) -> Array:
-    # One label must not become two because its accents or its TRUE are written in two ways.
+    # One label must not become two because its accents, spaces or TRUE are written in two ways.
     labels = {
-        cell: unicodedata.normalize("NFC", text_of(cell)) for cell in set(cells) if cell not in gaps
+        cell: unicodedata.normalize("NFC", text_of(cell)).replace("\xa0", " ")
+        for cell in set(cells)
+        if cell not in gaps
     }
     if all(label.upper() in ("TRUE", "FALSE") for label in labels.values()):
         labels = {cell: label.upper() for cell, label in labels.items()}

@@ -75,14 +75,21 @@ FAMILIES = [
     Family(
         "binomial",
         [binomial, binomial_from_mean],
-        [Parameter("n", "The number of trials.", kind="integer", at_least=1), P, MEAN],
+        [
+            Parameter("n", "The number of trials.", kind="integer", at_least=1, at_most=1e15),
+            P,
+            MEAN,
+        ],
         summary="The successes in n trials.",
         example={"n": 20, "p": 0.3},
     ),
     Family(
         "poisson",
         [poisson, lambda rate: poisson(rate)],
-        [replace(MEAN, at_most=1e15), Parameter("rate", "The same as the mean.", at_least=0)],
+        [
+            replace(MEAN, at_most=1e15),
+            Parameter("rate", "The same as the mean.", at_least=0, at_most=1e15),
+        ],
         summary="The count of events that come at a constant rate.",
         example={"mean": 3},
     ),
