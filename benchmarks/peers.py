@@ -33,7 +33,8 @@ def unuran() -> Sampler:
             return sampling.DiscreteGuideTable(chances).ppf
         return sampling.NumericalInversePolynomial(marginal, center=marginal.median()).ppf
 
-    return _by_inverses([inverse(marginal) for marginal in MIX])
+    with np.errstate(invalid="ignore"):  # its set-up tries the density at infinity
+        return _by_inverses([inverse(marginal) for marginal in MIX])
 
 
 def openturns() -> Sampler:

@@ -173,8 +173,8 @@ def as_marginal(given: Any) -> Marginal:
     if getattr(given, "ndim", None) == 1:
         raise InputError('these are observations. Give them as marginal("empirical", data=...).')
     raise InputError(
-        f"{reprlib.repr(given)} is not a marginal. Give a family with its parameters, such as {{ family = "
-        '"poisson", mean = 3 }, or in Python dnorta.marginal(...) or a SciPy distribution.'
+        f"{reprlib.repr(given)} is not a marginal. Give a family with its parameters, such as "
+        '{ family = "poisson", mean = 3 }, or in Python a dnorta.marginal or a SciPy distribution.'
     )
 
 

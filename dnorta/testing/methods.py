@@ -61,7 +61,8 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
                 _check_store(model, pristine, rows, Path(folder) / "check.zarr")
             if pristine.series and measure == measures[0]:
                 for length in None, _PATH:
-                    _check_joints(fit(marginals, **dependence | keys | {"path_length": length}))
+                    keys["path_length"] = length
+                    _check_joints(fit(marginals, **dependence | keys))
 
 
 def _fresh(model: Model) -> Model:
@@ -95,7 +96,7 @@ def _check_joints(model: Model) -> None:
     i, j = divmod(int(np.abs(model.achieved_autocorrelation[0]).argmax()), len(model.names))
     later, earlier = (standard_scores(model.marginals[n], "spearman") for n in (i, j))
     step = model.path_length or model.block_rows
-    inside, across = [], []
+    inside, across = list[float](), list[float]()
     for start in range(0, _JOINTS * step, 20 * step):
         x = model.sampler.rows(_SEED, start, 20 * step + 1)
         for found, first in (across, step - 1), (inside, step // 2 - 1):
