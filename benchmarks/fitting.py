@@ -50,7 +50,7 @@ def repair() -> None:
 def huge() -> None:
     """10,000 distinct marginals, and then 10,000 rows to Zarr."""
     k, found = 10_000, []
-    target = matrix(k)
+    target = matrix(k, 0.1)  # at 0.3, this many marginals need a repair
     (cholesky,) = best(lambda: np.linalg.cholesky(target), repeats=2)
     fit = seconds(lambda: found.append(dnorta.fit(distinct(k), target)))
     with tempfile.TemporaryDirectory() as folder:

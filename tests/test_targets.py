@@ -206,3 +206,10 @@ def test_a_base_is_used_as_it_is():
     assert np.corrcoef(stats.norm.ppf(stats.cauchy.cdf(x[:, 0])), np.log(x[:, 1]))[
         0, 1
     ] == pytest.approx(0.1, abs=0.005)
+
+
+def test_the_cheapest_repair_removes_a_single_bad_direction(monkeypatch):
+    monkeypatch.setattr(repair, "_FITTED", 0)
+    monkeypatch.setattr(repair, "_CLIPPED", 0)
+    # The one negative eigenvalue, -1.4, is spread over 600 variables.
+    assert fit_closest([NORMAL] * 600, -0.004).miss == pytest.approx(0.004 - 1 / 599, abs=1e-4)

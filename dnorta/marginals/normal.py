@@ -22,8 +22,8 @@ def density(z: Floats) -> Floats:
 
 def to_z(below: ArrayLike, above: ArrayLike) -> Floats:
     """The z with these probabilities below and above it, from whichever is the more precise."""
-    z = ndtri(np.clip(np.minimum(below, above), 0, 0.5))
-    return np.asarray(np.clip(np.where(np.less_equal(below, above), z, -z), -END, END))
+    z = np.maximum(ndtri(np.minimum(np.maximum(np.minimum(below, above), 0), 0.5)), -END)
+    return np.where(np.less_equal(below, above), z, -z)
 
 
 def between(left: ArrayLike, right: ArrayLike) -> Floats:

@@ -53,6 +53,8 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
             f"its values lie too close to {ends[0]:g} for a float64 to tell them apart. "
             "Model their difference from it, or use the family constant."
         )
+    if distribution.labels is None and distribution.variance is None:
+        return table
     unchanged = limits == EVERYTHING and not extra_zeros
     infinite = distribution.variance == math.inf and np.isinf(limits).all()
     return replace(
@@ -95,6 +97,8 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     if curve is None or (whole and abs(total - 1) > 1e-3):
         raise InputError(f"its probabilities add up to {total:.6g}, not 1. Check the parameters.")
     curve = _shifted(replace(curve, error=max(curve.error, abs(total - 1) * whole)), shift)
+    if whole:
+        return curve
     support = max(curve.support[0], limits[0]), min(curve.support[1], limits[1])
     return replace(curve, support=support)
 

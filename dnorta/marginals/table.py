@@ -32,7 +32,7 @@ class Piecewise(NamedTuple):
     def of(cls, edges: Floats, values: Floats, coefficients: Floats) -> "Piecewise":
         """From values that are NaN in the curved pieces."""
         curved = np.isnan(values)
-        rows = np.where(curved, np.cumsum(curved) - 1, -1)
+        rows = curved.cumsum() * curved - 1
         return cls(np.array(edges), np.array(values), rows, np.array(coefficients, order="C"))
 
     def __call__(self, z: Floats) -> Floats:

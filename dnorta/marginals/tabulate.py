@@ -17,6 +17,8 @@ from dnorta.marginals.table import DEGREE, Table
 TOLERANCE = 2e-11
 _QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
 _STEP = 0.5
+_NEAR = np.arange(_STEP, REACH + _STEP, _STEP)
+_PROBES = np.concatenate([_QUARTILES, -_NEAR, _NEAR])
 _FAR_OUT = 12.0
 _LOG_NEGLIGIBLE = np.log(1e-14)  # a share of the variance
 
@@ -38,8 +40,12 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
     smooth = np.isnan(curve.values)
     if not smooth.any():
         return _assemble(curve, None), True
-    median, spread = _centre(curve)
-    low, high = (_side(curve, sign, median, spread, deep) for sign in (-1, 1))
+    quartiles, *near = np.split(curve.unshifted(_PROBES), [3, 3 + _NEAR.size])
+    median, spread = _centre(curve, quartiles)
+    low, high = (
+        _side(curve, sign, sign * (x - median), median, spread, deep)
+        for sign, x in zip((-1, 1), near, strict=True)
+    )
     left, right = _panels(curve, low.end, high.end)
     if not left.size:
         return _assemble(curve, None), True
@@ -97,9 +103,9 @@ def _check_rising(pieces: Pieces, median: float, spread: float) -> None:
         raise InputError(f"its quantile function is not monotone: it falls {where}.")
 
 
-def _centre(curve: Curve) -> tuple[float, float]:
+def _centre(curve: Curve, quartiles: Floats) -> tuple[float, float]:
     """The median and the interquartile range; the widest smooth part's, if an atom holds both."""
-    low, median, high = curve.unshifted(_QUARTILES)
+    low, median, high = quartiles
     if low == high:
         masses = between(curve.edges[:-1], curve.edges[1:]) * np.isnan(curve.values)
         window = Window(*curve.edges[masses.argmax() :][:2])
@@ -109,16 +115,21 @@ def _centre(curve: Curve) -> tuple[float, float]:
     return float(median), abs(float(high - low))
 
 
-def _side(curve: Curve, sign: int, median: float, spread: float, deep: bool) -> _Side:
-    """Go out until the rest holds no variance, the curve is no longer known, or it diverges."""
+def _side(curve: Curve, sign: int, near: Floats, median: float, spread: float, deep: bool) -> _Side:
+    """Go out until the rest holds no variance, the curve is no longer known, or it diverges.
+
+    `near` holds the distances from the median at the first probes.
+    """
     outer = 0 if sign < 0 else -1
     if not np.isnan(curve.values[outer]):
         return _Side(sign * FAR)
     reach = abs(curve.reach[outer])
     endless = bool(np.isinf(curve.support[outer]))
     for limit in (min(REACH, reach), reach):
-        z = np.append(np.arange(_STEP, limit - _STEP / 2, _STEP), limit)
-        distance = sign * (curve.unshifted(sign * z) - median)
+        z, distance = _NEAR, near
+        if limit != REACH:
+            z = np.append(np.arange(_STEP, limit - _STEP / 2, _STEP), limit)
+            distance = sign * (curve.unshifted(sign * z) - median)
         known = _trusted(z, distance, spread, endless and curve.atomless)
         z, distance = z[:known], np.maximum(distance[:known], 1e-300)
         if not np.isfinite(distance).all():
@@ -145,7 +156,8 @@ def _indices(z: Floats, distance: Floats) -> Floats:
 
 def _trusted(z: Floats, distance: Floats, spread: float, smooth: bool) -> int:
     """How many probes come before the function gives out, and overflows, falls or jumps."""
-    growth = np.diff(distance, prepend=0)
+    growth = distance.copy()
+    growth[1:] -= distance[:-1]
     failed = ~np.isfinite(distance) | (growth < -1e-9 * spread)
     if smooth:
         failed |= growth <= 0
@@ -178,7 +190,7 @@ def _error(pieces: Pieces) -> float:
 
 def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
     """Put flat segments and fitted pieces in order, and merge flats of one value."""
-    flat = ~np.isnan(curve.values) & (np.diff(curve.edges) > 0)
+    flat = ~np.isnan(curve.values) & (curve.edges[1:] > curve.edges[:-1])
     starts, values = curve.edges[:-1][flat], curve.values[flat]
     coefficients, limits, error = np.empty((0, DEGREE + 1)), np.empty((0, 2)), curve.error
     if pieces is not None:
@@ -192,9 +204,9 @@ def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
         starts, values = starts[order], values[order]
         coefficients, limits = pieces.coefficients[~atom] @ to_powers(DEGREE), limits[~atom]
         error = max(error, _error(pieces))
-    wide = np.isnan(values) | (np.diff(starts, append=END) > 0)
-    starts, values = starts[wide], values[wide]
-    new = np.append(True, values[1:] != values[:-1])
+        wide = np.isnan(values) | (np.diff(starts, append=END) > 0)
+        starts, values = starts[wide], values[wide]
+    new = np.concatenate([[True], values[1:] != values[:-1]])
     edges = np.concatenate([[-END], starts[new][1:], [END]])
     values = values[new]
     if not np.isnan(values).any():

@@ -41,6 +41,8 @@ def square_root(matrix: Floats, floor: float = 0.0) -> Floats:
 
 def triangular(root: Floats) -> Floats:
     """The lower triangular L with L Lᵀ = B Bᵀ."""
+    if not root[0, 1:].any() and not np.triu(root, 1).any():
+        return root
     lower = linalg.qr(root.T, mode="r")[0].T
     return np.ascontiguousarray(lower * np.where(lower.diagonal() < 0, -1, 1))
 

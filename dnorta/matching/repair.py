@@ -12,13 +12,15 @@ from dnorta.arrays import Bools, Floats, Ints
 from dnorta.matching import matrices
 from dnorta.matching.completion import complete
 from dnorta.matching.matcher import Matcher
+from dnorta.streams import Stream
 
 #: The norm of the misses is minimised for each power in turn: the last is nearly the maximum.
 _POWERS = (8, 32, 128)
 #: Up to this many variables the base is fitted in the output.
 _FITTED = 1500
-#: Up to this many its negative eigenvalues are removed. Beyond, it is shrunk towards independence.
+#: Up to this many all its negative eigenvalues are removed, and beyond only the greatest.
 _CLIPPED = 4000
+_DIRECTIONS = 48
 
 
 class Base(NamedTuple):
@@ -57,7 +59,7 @@ def _repair(
     """Unit rows whose Gram matrix is the new base, and the correlations that they give."""
     k, ours = group.size, matcher.among(group)
     if k > _FITTED:
-        root = matrices.nearest_root(base, steps=0) if k <= _CLIPPED else _shrunk(base)
+        root = matrices.nearest_root(base, steps=0) if k <= _CLIPPED else _deflated(base)
         return root, ours.evaluate(matrices.gram(root))
 
     i, j = np.nonzero(np.triu(counted, 1))
@@ -115,12 +117,26 @@ def _descend(
     return matrices.unit_rows(found.x.reshape(start.shape))
 
 
-def _shrunk(base: Floats) -> Floats:
-    """The factor of the valid matrix nearest on the line from the base to the identity."""
-    start = np.cos(np.arange(len(base)))
-    ridge = -1.01 * float(eigsh(base, 1, which="SA", v0=start, tol=1e-3)[0][0])
+def _deflated(base: Floats) -> Floats:
+    """Unit rows for a matrix too large to diagonalise.
+
+    The most negative directions are found by block Lanczos and removed. What they leave is
+    shrunk towards independence until it is valid.
+    """
+    k = len(base)
+    blocks = [np.linalg.qr(Stream(0).normal((k, min(_DIRECTIONS, k))))[0]]
+    while len(blocks) < min(8, k // _DIRECTIONS):
+        grown = np.linalg.qr(np.hstack([*blocks, base @ blocks[-1]]))[0]
+        blocks.append(grown[:, -_DIRECTIONS:])
+    space = np.hstack(blocks)
+    values, vectors = np.linalg.eigh(space.T @ base @ space)
+    negative = space @ (vectors * np.sqrt(np.maximum(-1.01 * values, 0)))[:, values < 0]
+    rest = negative @ negative.T
+    rest += base
+    ridge = -1.01 * float(eigsh(rest, 1, which="SA", v0=space[:, 0], tol=1e-2)[0][0])
     while True:
-        root, failed = matrices.cholesky(base, ridge := max(ridge, matrices.SLACK))
+        root, failed = matrices.cholesky(rest, ridge := max(ridge, 1e-6))
         if not failed:
-            return matrices.unit_rows(root)
-        ridge *= 1.5
+            root /= np.sqrt(rest.diagonal() + ridge)[:, None]
+            return root
+        ridge *= 2

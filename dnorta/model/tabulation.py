@@ -1,6 +1,7 @@
 """Tabulates a model's marginals, each distinct one once, in batches on the engine."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
 
 from dnorta import limits
@@ -11,13 +12,17 @@ from dnorta.marginals.marginal import Marginal
 from dnorta.marginals.table import Table
 from dnorta.matching.matcher import batches
 
+# Tabulating is many small NumPy calls. Threads that share them only fight over the GIL.
+_turn = threading.RLock()
+
 
 def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
     tables = []
-    for name, marginal in batch:
-        with about(name):
-            tables.append(marginal.table())
-        _ = tables[-1].moments  # kept with the table, so the client need not work them out
+    with _turn:
+        for name, marginal in batch:
+            with about(name):
+                tables.append(marginal.table())
+            _ = tables[-1].moments  # kept with the table, so the client need not work them out
     return tables
 
 
