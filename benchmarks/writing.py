@@ -33,7 +33,7 @@ def _timed(write: Callable[[str], Any]) -> float:
         shutil.rmtree(folder)
 
 
-def _best(*writes: Callable[[str], Any], repeats: int = 8) -> list[float]:
+def _best(*writes: Callable[[str], Any], repeats: int = 10) -> list[float]:
     return np.min([list(map(_timed, writes)) for _ in range(repeats)], axis=0).tolist()
 
 
@@ -54,16 +54,17 @@ def store() -> None:
 
 def scaling() -> None:
     """Two threads against one, and two worker processes against one, start-up aside."""
-    model = dnorta.fit(MIX, TARGET)
+    # With more rows, waiting for cold page cache slows the longer run most, and flatters the ratio.
+    model, rows = dnorta.fit(MIX, TARGET), 24 * 409_600
 
     def on_threads(count: int, path: str) -> None:
         with dask.config.set(num_workers=count):
-            model.to_zarr(path, ROWS // 2, seed=1)
+            model.to_zarr(path, rows, seed=1)
 
     lines = [["threads", *_best(*(functools.partial(on_threads, n) for n in (1, 2)))]]
     with local_workers(1) as one, local_workers(2) as two:
         writes = (
-            functools.partial(model.to_zarr, rows=ROWS // 2, seed=1, client=c) for c in (one, two)
+            functools.partial(model.to_zarr, rows=rows, seed=1, client=c) for c in (one, two)
         )
         lines.append(["worker processes", *_best(*writes)])
     table(["on", "one, s", "two, s", "speed-up"], *([*line, line[1] / line[2]] for line in lines))

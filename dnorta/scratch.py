@@ -12,7 +12,7 @@ import numpy as np
 
 from dnorta.arrays import Floats
 
-_LEAST, _MOST = 2**13, 2**22  # values
+_LEAST, _MOST = 2**13, 2**23  # values
 _KEPT = 8  # buffers a thread
 
 _local = threading.local()

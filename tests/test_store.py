@@ -195,7 +195,7 @@ def test_any_path_or_url(output, data, folder):
 
 
 def test_chunks_follow_the_model_and_the_memory():
-    assert chunk_rows_for(10**8, 10, 16_384, 2**32) == 12 * 16_384  # 15 MiB
+    assert chunk_rows_for(10**8, 10, 16_384, 2**32) == 25 * 16_384  # 31 MiB
     assert chunk_rows_for(10**11, 10, 16_384, 2**32) * 80 == pytest.approx(2**28, rel=0.01)
     assert chunk_rows_for(10**11, 10, 16_384, 2**28) * 80 <= 2**25
     assert chunk_rows_for(10**6, 10_000, 512, 2**32) == 512

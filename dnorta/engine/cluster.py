@@ -103,6 +103,8 @@ def run(
             if not flying:
                 return
             with _connected():
+                # Each round trip takes the scheduler's time, so collect several results at once.
+                _wait(flying[len(flying) // 3])
                 _wait(flying[0])
                 results = _gather(client, list(itertools.takewhile(lambda f: f.done(), flying)))
             for result, error in results:

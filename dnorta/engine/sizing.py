@@ -6,8 +6,8 @@ from dnorta import limits
 from dnorta.parameters import Parameter
 
 _CHUNK_ROWS = Parameter("chunk_rows", kind="integer", at_least=1)
-#: From 16 MB, at which a task's overhead is a few percent, to 256 MB.
-_LEAST_VALUES, _MOST_VALUES = 2**21, 2**25
+#: From 32 MiB, at which a task's overhead is a few percent, to 256 MiB.
+_LEAST_VALUES, _MOST_VALUES = 2**22, 2**25
 #: Chunks grow once there would be more than this many, to spare the scheduler.
 _TASKS = 4096
 #: A chunk is held up to this many times over while it is encoded, with as much again to spare.
