@@ -63,9 +63,7 @@ def scaling() -> None:
 
     lines = [["threads", *_best(*(functools.partial(on_threads, n) for n in (1, 2)))]]
     with local_workers(1) as one, local_workers(2) as two:
-        writes = (
-            functools.partial(model.to_zarr, rows=rows, seed=1, client=c) for c in (one, two)
-        )
+        writes = (functools.partial(model.to_zarr, rows=rows, seed=1, client=c) for c in (one, two))
         lines.append(["worker processes", *_best(*writes)])
     table(["on", "one, s", "two, s", "speed-up"], *([*line, line[1] / line[2]] for line in lines))
 
