@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 PLUGINS := plugins/dnorta-risk plugins/dnorta-tcopula
+# s3fs holds botocore back. Told so, pip need not try every boto3 for minutes to find moto's.
+BOTOCORE = $$($(BIN)/python -c 'import botocore; print(botocore.__version__)')
 
 .PHONY: demo test lint sweep bench docs
 
@@ -34,7 +36,8 @@ $(VENV)/core.stamp: pyproject.toml
 	touch $@
 
 $(VENV)/test.stamp: $(VENV)/core.stamp $(wildcard $(PLUGINS:=/pyproject.toml) $(PLUGINS:=/dnorta_*/*.py))
-	$(INSTALL) -e ".[report,s3,hpc]" $(PLUGINS:%=./%) --group test --group lint
+	$(INSTALL) -e ".[report,s3,hpc]" $(PLUGINS:%=./%) --group lint
+	$(INSTALL) --group test "botocore==$(BOTOCORE)" "boto3<=$(BOTOCORE)"
 	touch $@
 
 $(VENV)/bench.stamp: $(VENV)/core.stamp

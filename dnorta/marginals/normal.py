@@ -23,7 +23,7 @@ def density(z: Floats) -> Floats:
 def to_z(below: ArrayLike, above: ArrayLike) -> Floats:
     """The z with these probabilities below and above it, from whichever is the more precise."""
     z = np.maximum(ndtri(np.minimum(np.maximum(np.minimum(below, above), 0), 0.5)), -END)
-    return np.where(np.less_equal(below, above), z, -z)
+    return np.asarray(np.where(np.less_equal(below, above), z, -z))
 
 
 def between(left: ArrayLike, right: ArrayLike) -> Floats:
