@@ -23,6 +23,8 @@ family takes one of the sets of parameters listed, and also `truncate` and `extr
 
 Every SciPy distribution is a family too, as `scipy.NAME` with SciPy's own parameters:
 `{ family = "scipy.weibull_min", c = 1.5, scale = 2 }`. `scipy.vonmises` covers one turn.
+`scipy.levy_stable` is in the parameterization S1, and a frozen one in S0 is converted. Its density
+is dnorta's own, after Nolan (1997), because SciPy's is rough near zero and in the tails.
 """,
     "method": """# Method options
 

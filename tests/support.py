@@ -14,15 +14,7 @@ ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 WORKFLOWS = ROOT / "workflows"
 
-SLOW_IN_SCIPY = {
-    "levy_stable",
-    "studentized_range",
-    "kstwo",
-    "ksone",
-    "gausshyper",
-    "genhyperbolic",
-}
-SLOW_IN_SCIPY |= {"geninvgauss", "norminvgauss", "irwinhall", "dpareto_lognorm"}
+SLOW_IN_SCIPY = {"studentized_range", "kstwo", "ksone"}
 
 CLAIMS = """
 rows = 20_000
@@ -57,6 +49,23 @@ REQUESTS = {
         "options": {"block_rows": 2000},
     },
 }
+
+
+class Stable:
+    """A stable distribution by Gil-Pelaez's inversion. SciPy's cdf drops to 0 in the tails."""
+
+    def __init__(self, alpha, beta):
+        self.alpha, self.beta = alpha, beta
+
+    def cdf(self, x):
+        alpha, beta = self.alpha, self.beta
+        edges = np.append(np.geomspace(1e-30, 9e-3, 90), np.linspace(0.01, 40 ** (1 / alpha), 9000))
+        nodes, weights = np.polynomial.legendre.leggauss(20)
+        half = np.diff(edges)[:, None] / 2
+        t = edges[:-1, None] + half * (1 + nodes)
+        slant = -2 / np.pi * np.log(t) if alpha == 1 else np.tan(np.pi * alpha / 2)
+        phase, weights = beta * slant * t**alpha, np.exp(-(t**alpha)) / t * half * weights
+        return np.array([0.5 - (np.sin(phase - t * each) * weights).sum() / np.pi for each in x])
 
 
 def write(name, text):

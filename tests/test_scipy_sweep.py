@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import dnorta
-from support import SLOW_IN_SCIPY
+from support import SLOW_IN_SCIPY, Stable
 
 #: SciPy's own functions for these are too noisy for 1e-9, and dnorta must say so.
 IMPRECISE = {"kstwo", "studentized_range"}
@@ -36,7 +36,8 @@ def test_marginal_and_fit(name, args):
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _check_values(model.marginals[0], distribution, 1e-6 if name in SLOW_IN_SCIPY else 1e-8)
+        reference = Stable(*args) if name == "levy_stable" else distribution
+        _check_values(model.marginals[0], reference, 1e-6 if name in SLOW_IN_SCIPY else 1e-8)
         variance = distribution.var()
         if model.measure == "spearman":
             assert "no finite variance" in refusal

@@ -4,6 +4,7 @@ Many have a quantile function that searches point by point, or that is only `ppf
 upper tail. So we use one only where the family defines it, and otherwise its density or mass.
 """
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from scipy import stats
 
 from dnorta.arrays import Floats
 from dnorta.errors import InputError
+from dnorta.marginals import stable
 from dnorta.marginals.family import Distribution, Function
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
@@ -88,8 +90,8 @@ def _mended(generator: Any, shapes: Any, scale: float, found: Distribution) -> D
         return _large_gamma(shapes[0] * half, scale / half, found.shift)
     if generator.name == "vonmises":  # periodic over the whole line
         return replace(found, support=(-math.pi * scale, math.pi * scale))
-    if generator.name == "levy_stable" and shapes[0] < 2:  # its density gives out in the tails
-        return replace(found, variance=math.inf)
+    if generator.name == "levy_stable":
+        return stable.stable(shapes[0], shapes[1], found.shift, scale)
     return found
 
 
@@ -143,7 +145,12 @@ def unfreeze(distribution: Any) -> tuple[Any, dict[str, Any]] | None:
         return None
     names = [*shape_names(generator), "loc", "scale"]
     positional = dict(zip(names, getattr(distribution, "args", ()), strict=False))
-    return generator, positional | getattr(distribution, "kwds", {})
+    given = positional | getattr(distribution, "kwds", {})
+    if getattr(generator, "parameterization", None) == "S0":
+        with contextlib.suppress(KeyError, TypeError, ValueError):  # the family will say why
+            moved = stable.offset(given["alpha"], given["beta"], given.get("scale", 1))
+            given["loc"] = given.get("loc", 0) - moved
+    return generator, given
 
 
 def from_new_style(distribution: Any) -> Distribution:

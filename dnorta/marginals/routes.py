@@ -96,6 +96,8 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
         raise curves.nothing_between(*limits)
     if curve is None or (whole and abs(total - 1) > 1e-3):
         raise InputError(f"its probabilities add up to {total:.6g}, not 1. Check the parameters.")
+    if min(-curve.reach[0], curve.reach[1]) < curves.NEEDED_REACH:
+        raise InputError("its tail is too heavy to be followed to its end. Truncate it.")
     curve = _shifted(replace(curve, error=max(curve.error, abs(total - 1) * whole)), shift)
     if whole:
         return curve
