@@ -18,19 +18,21 @@ Floats = NDArray[np.float64]
 
 MOST_TERMS = 16
 #: Keelin's order of the terms: the power of c, and whether the logit multiplies it.
-_TERMS = [(0, 0), (0, 1), (1, 1), (1, 0), *((n // 2, n % 2) for n in range(4, MOST_TERMS))]
+_TERMS = [(0, 0), (0, 1), (1, 1), (1, 0), *((n // 2, n % 2) for n in range(4, MOST_TERMS + 1))]
 
 
 def _polynomials(u: Floats, y: Floats) -> tuple[Polynomial, Polynomial]:
-    terms = _TERMS[: u.size]
-    basis = np.column_stack([(u - 0.5) ** power * logit(u) ** odd for power, odd in terms])
-    coefficients = np.zeros((2, MOST_TERMS))
-    found = np.linalg.lstsq(basis, y)[0]
-    if not np.allclose(basis @ found, y, rtol=0, atol=1e-9 * np.ptp(y)):
-        raise dnorta.InputError("no metalog passes through these points. Drop or add one.")
-    for (power, odd), value in zip(terms, found, strict=True):
-        coefficients[odd, power] = value
-    return Polynomial(coefficients[0]).trim(), Polynomial(coefficients[1]).trim()
+    # At 7, 11 or 15 symmetric probabilities the last term is redundant, and the next one serves.
+    for last in _TERMS[u.size - 1 : u.size + 1]:
+        terms = [*_TERMS[: u.size - 1], last]
+        basis = np.column_stack([(u - 0.5) ** power * logit(u) ** odd for power, odd in terms])
+        found = np.linalg.lstsq(basis, y)[0]
+        if np.allclose(basis @ found, y, rtol=0, atol=1e-9 * np.ptp(y)):
+            coefficients = np.zeros((2, MOST_TERMS))
+            for (power, odd), value in zip(terms, found, strict=True):
+                coefficients[odd, power] = value
+            return Polynomial(coefficients[0]).trim(), Polynomial(coefficients[1]).trim()
+    raise dnorta.InputError("no metalog passes through these points. Drop or add one.")
 
 
 def _check_feasible(location: Polynomial, scale: Polynomial) -> None:
@@ -59,6 +61,7 @@ def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> d
     if not low < values[0] <= values[-1] < high:
         raise dnorta.InputError("the values must lie strictly between low and high.")
     above, below = math.isfinite(low), math.isfinite(high)
+    shift = 0.0 if above or below else float(np.median(values))  # a large location costs no digits
 
     # A bound is kept by fitting the logarithm of the distance from it.
     def bounded(y: Floats) -> Floats:
@@ -66,7 +69,7 @@ def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> d
             return np.asarray(low + (high - low) * expit(y))
         return low + np.exp(y) if above else high - np.exp(-y) if below else y
 
-    unbounded = values
+    unbounded = values - shift
     if above or below:
         unbounded = np.log((values - low if above else 1) / (high - values if below else 1))
     location, scale = _polynomials(probabilities, unbounded)
@@ -75,6 +78,7 @@ def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> d
         lambda u: bounded(location(u - 0.5) + scale(u - 0.5) * logit(u)),
         upper_quantile=lambda q: bounded(location(0.5 - q) - scale(0.5 - q) * logit(q)),
         support=(low, high),
+        shift=shift,
     )
 
 

@@ -21,7 +21,7 @@ PARAMETERS = [
 def check_rising(*values: float) -> None:
     if any(low >= high for low, high in pairwise(values)):
         raise dnorta.InputError(
-            f"the percentiles must rise, not be {', '.join(f'{value:g}' for value in values)}. "
+            f"the percentiles must rise, not be {', '.join(f'{x:.12g}' for x in values)}. "
             "Here P10 is the low estimate and P90 the high one."
         )
 
@@ -38,7 +38,7 @@ def normal_of_three(p10: float, p50: float, p90: float) -> dnorta.Distribution:
     check_rising(p10, p50, p90)
     if not math.isclose(p50 - p10, p90 - p50, rel_tol=1e-9):
         raise dnorta.InputError(
-            f"a normal's P50 is halfway, at {(p10 + p90) / 2:g}. Leave p50 out, or use metalog."
+            f"a normal's P50 is halfway, at {(p10 + p90) / 2:.12g}. Leave p50 out, or use metalog."
         )
     return normal(p10, p90)
 
@@ -87,7 +87,7 @@ def triangular(p10: float, p50: float, p90: float) -> dnorta.Distribution:
     if not middle(0) <= wanted <= middle(1):
         least, most = (p10 + middle(peak) * (p90 - p10) for peak in (0, 1))
         raise dnorta.InputError(
-            f"with this P10 and P90, a triangle's P50 is from {least:g} to {most:g}. "
+            f"with this P10 and P90, a triangle's P50 is from {least:.9g} to {most:.9g}. "
             "For more skew use metalog."
         )
     peak = optimize.brentq(lambda peak: middle(peak) - wanted, 0, 1, xtol=1e-15)
@@ -114,7 +114,7 @@ FAMILIES = [
         "lognormal-percentiles",
         [lognormal, lognormal_of_three],
         PARAMETERS,
-        summary="The lognormal through P10 and P90; shifted, if P50 is given too.",
+        summary="The lognormal through P10 and P90; with P50 too it is shifted, maybe below 0.",
         example={"p10": 20, "p90": 180},
     ),
     dnorta.Family(

@@ -8,7 +8,7 @@ import dnorta
 def pert(low: float, mode: float, high: float, weight: float) -> dnorta.Distribution:
     if not low <= mode <= high or low == high:
         raise dnorta.InputError(
-            f"low, mode and high must rise, not be {low:g}, {mode:g} and {high:g}."
+            f"low, mode and high must rise, not be {low:.12g}, {mode:.12g} and {high:.12g}."
         )
     width = high - low
     a, b = 1 + weight * (mode - low) / width, 1 + weight * (high - mode) / width

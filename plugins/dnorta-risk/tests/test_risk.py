@@ -52,6 +52,17 @@ def test_metalog_through_logistic_points_is_the_logistic():
     assert found == pytest.approx(stats.logistic.ppf([1e-6, 0.4]), rel=1e-8)
 
 
+@pytest.mark.parametrize("u", [[0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99], np.arange(1, 12) / 12])
+def test_metalog_passes_through_symmetric_probabilities(u):
+    values = stats.gamma(5).ppf(u)
+    assert quantiles(u, "metalog", values=values, probabilities=u) == pytest.approx(values, 1e-8)
+
+
+def test_metalog_at_a_large_location():
+    found = quantiles([0.1, 0.5, 0.9], "metalog", p10=1e9, p50=1e9 + 1, p90=1e9 + 2.2)
+    assert found - 1e9 == pytest.approx([0, 1, 2.2], abs=1e-6)
+
+
 def test_three_term_metalog_is_feasible_up_to_the_known_ratio():
     # a₁ + a₂ logit + a₃ (u - 1/2) logit rises exactly while |a₃| / a₂ < 1.66711 (Keelin 2016).
     def build(ratio):
