@@ -7,12 +7,12 @@ import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from dnorta.arrays import Array
-from dnorta.errors import InputError, check_keys, suggestion
+from dnorta.errors import InputError, about, check_keys, suggestion
 
 Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "marginals"]
 
@@ -54,6 +54,17 @@ class Parameter:
     choices: Sequence[str] = ()
     #: Whether a number may be infinite.
     infinite: bool = False
+    #: Whether it may be left out though it has no default. Its value is then None.
+    optional: bool = False
+
+    def __post_init__(self) -> None:
+        check_keys([self.kind], get_args(Kind), f"a kind for the parameter {self.name}")
+        if (self.kind == "choice") != bool(self.choices) or isinstance(self.choices, str):
+            raise InputError(f'{self.name} needs both kind="choice" and a list of choices.')
+
+    @property
+    def required(self) -> bool:
+        return self.default is None and not self.optional
 
     @property
     def accepts(self) -> str:
@@ -134,7 +145,19 @@ def resolve(declared: Sequence[Parameter], given: Mapping[str, Any], what: str) 
     values = {}
     for parameter in declared:
         value = given.get(parameter.name, parameter.default)
-        if value is None:
+        if value is None and not parameter.optional:
             raise InputError(f"{parameter.name} is missing. It is {what}: {parameter.accepts}.")
-        values[parameter.name] = parameter.check(value)
+        values[parameter.name] = None if value is None else parameter.check(value)
     return values
+
+
+def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def check_declared(declared: object, what: str) -> None:
+    """Refuse anything but a list of parameters that accept their own defaults."""
+    if not isinstance(declared, Sequence) or not all(isinstance(p, Parameter) for p in declared):
+        raise InputError(f"{what} must be a list of dnorta.Parameter, not {declared!r}.")
+    with about(what):
+        resolve([p for p in declared if not p.required], {}, what)

@@ -3,7 +3,10 @@
 import copy
 import functools
 import importlib
+import itertools
+import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -41,17 +44,26 @@ class Registry:
         self.offers: dict[Kind, dict[str, Offer]] = {kind: {} for kind in HOOKS}
         #: What was left out and why, a sentence each.
         self.problems: list[str] = []
-        self.reported = False
+        #: How many of the problems have been warned of.
+        self.reported = 0
         self._contested: dict[tuple[Kind, str], str] = {}
         for module in _BUILT_IN:
             self._add(_collect(importlib.import_module(module)), "dnorta", __version__)
-        for point in sorted(entry_points, key=lambda point: (_package(point), point.name)):
+        self._waiting = sorted(entry_points, key=lambda point: (_package(point), point.name))
+
+    def load(self) -> None:
+        """Add the plugins that are waiting.
+
+        A plugin may use dnorta while it is imported, which leads back here. So each is taken off
+        the list first, and one whose import is under way waits for the next call.
+        """
+        while point := next((p for p in self._waiting if not _is_importing(p.module)), None):
+            self._waiting.remove(point)
             package, version = _package(point)
             try:
                 self._add(_collect(point.load()), package, version)
             except (Exception, SystemExit) as error:  # a plugin may raise anything
-                cause = error if isinstance(error, InputError) else repr(error)
-                self.problems.append(f"The plugin {package} was left out: {cause}")
+                self.problems.append(f"The plugin {package} was left out: {_cause(error)}")
 
     def _add(self, items: Iterable[Any], package: str, version: str) -> None:
         for item in items:
@@ -85,8 +97,11 @@ class Registry:
         other = copy.copy(self)
         other.offers = {kind: dict(offers) for kind, offers in self.offers.items()}
         other.offers[item.kind][item.name] = Offer(_checked(item), UNPACKAGED, "")
-        other._contested = {}
+        other._contested, other._waiting = {}, []
         return other
+
+    def has(self, kind: Kind, name: str) -> bool:
+        return _alike(name, self.offers[kind]) is not None
 
     def find(self, kind: Kind, name: object) -> Offer:
         """The offer of that name, in any letter case, with hyphens or underscores."""
@@ -116,6 +131,21 @@ def _package(point: metadata.EntryPoint) -> tuple[str, str]:
     return (point.dist.name, point.dist.version) if point.dist else (point.module, "")
 
 
+def _is_importing(module: str) -> bool:
+    """Whether a module, or a package that holds it, has begun its import and not finished."""
+    names = itertools.accumulate(module.split("."), "{}.{}".format)
+    specs = (getattr(sys.modules.get(name), "__spec__", None) for name in names)
+    return any(getattr(spec, "_initializing", False) for spec in specs)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    own = not last.filename.startswith("<") and last.filename != __file__
+    return repr(error) + f" in {last.filename}, line {last.lineno}." * own
+
+
 def _collect(plugin: object) -> list[Any]:
     """Call a plugin's hooks, through a manager of its own so that every fault has one owner."""
     manager = pluggy.PluginManager("dnorta")
@@ -129,20 +159,27 @@ def _collect(plugin: object) -> list[Any]:
     for hook in hooks:
         if hook not in HOOKS.values():
             raise InputError(f"{hook} is not a hook. {suggestion(hook, HOOKS.values())}")
-    return [
-        _checked(item, kind)
-        for kind, hook in HOOKS.items()
-        for items in getattr(manager.hook, hook)()
-        for item in (items if isinstance(items, Iterable) else [items])
-    ]
+    found = []
+    for kind, hook in HOOKS.items():
+        results = getattr(manager.hook, hook)()
+        if hasattr(plugin, hook) and hook not in hooks:
+            raise InputError(f"{hook} is not marked. Put @dnorta.hookimpl above it.")
+        if hook in hooks and not results:
+            raise InputError(f"{hook} returns None. Return a list, even an empty one.")
+        for items in results:
+            found += [
+                _checked(i, kind) for i in (items if isinstance(items, Iterable) else [items])
+            ]
+    return found
 
 
 def _checked(item: Any, kind: Kind | None = None) -> Any:
-    kind = kind or item.kind
+    kind, name = kind or item.kind, getattr(item, "name", None)
     if isinstance(item, type):
         raise InputError(f"{item.__name__} is a class. Give an instance: {item.__name__}().")
-    if getattr(item, "kind", None) != kind or not getattr(item, "name", None):
+    if getattr(item, "kind", None) != kind or not (name and isinstance(name, str)):
         raise InputError(f"{item!r} is not a dnorta.{kind.title()} with a name.")
+    item._check_declarations()
     return item
 
 
@@ -159,7 +196,8 @@ def current() -> Registry:
     """The registry in force: the installed plugins, unless `using` says otherwise."""
     with _lock:
         found = _override.get()()
-        fresh, found.reported = [] if found.reported else found.problems, True
+        found.load()
+        fresh, found.reported = found.problems[found.reported :], len(found.problems)
     for problem in fresh:
         warn(problem, PluginWarning)
     return found

@@ -4,6 +4,7 @@ import distributed
 import pytest
 from click.testing import CliRunner
 
+from dnorta import registry
 from dnorta.cli import main
 
 
@@ -48,3 +49,9 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "two_workers" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.xdist_group("two_workers"))
+
+
+@pytest.fixture
+def own_registry():
+    with registry.using(registry.Registry()):
+        yield

@@ -41,6 +41,7 @@ def test_every_built_in_method(method):
         ({"quantile": np.sqrt, "upper_quantile": np.sqrt}, "upper_quantile"),
         ({"quantile": np.sqrt, "support": (0.5, 1)}, "outside its support"),
         ({"quantile": np.sqrt, "atoms": ([0], [0.2])}, "declares an atom"),
+        ({"quantile": np.sqrt, "density": np.ones_like, "support": (0, 1)}, "different distrib"),
     ],
 )
 def test_broken_families(distribution, message):
@@ -117,6 +118,29 @@ class Distorts(Norta):
         return 1.02 * super().sample(arrays, marginals, stream, rows)
 
 
+class OneMarginalForAll(Norta):
+    message = "x[23] does not have its marginal"
+
+    def sample(self, arrays, marginals, stream, rows):
+        return super().sample(arrays, marginals.select([0] * len(marginals)), stream, rows)
+
+
+class IgnoresTies(Norta):
+    message = "Kendall correlation of x1 and x2"
+    measures = ("kendall",)
+
+    def fit(self, problem):
+        factor = np.linalg.cholesky(np.sin(problem.target * np.pi / 2))
+        return dnorta.Fit({"factor": factor, "twins": np.empty((0, 3), int)}, problem.target)
+
+
+class LosesTheDiagonal(Norta):
+    message = "1 on its diagonal"
+
+    def fit(self, problem):
+        return dnorta.Fit({}, 0.5 * problem.target)
+
+
 @pytest.mark.parametrize(
     "broken",
     [
@@ -129,6 +153,9 @@ class Distorts(Norta):
         Restarts,
         IgnoresPaths,
         Distorts,
+        OneMarginalForAll,
+        IgnoresTies,
+        LosesTheDiagonal,
     ],
 )
 def test_broken_methods(broken):

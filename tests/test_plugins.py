@@ -1,8 +1,9 @@
-"""Isolation, unpackaged plugins, and what a family gets for its quantile function."""
+"""Isolation, versions, and plugins with and without a package."""
 
+import importlib
 import json
-import math
 import re
+import shutil
 import sys
 import threading
 from importlib import metadata
@@ -10,11 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import dnorta
 from dnorta import registry
-from support import CLAIMS, ROOT, header, stored, write
+from dnorta.engine import environment
+from dnorta.methods.norta import Norta
+from support import CLAIMS, ROOT, header, marginals_of, stored, write
 
 OFFER = """
 import dnorta
@@ -23,6 +26,25 @@ import dnorta
 def {hook}():
     return [dnorta.Family("{name}", lambda: dnorta.Distribution(lambda u: u))]
 """
+FLAT = OFFER.format(hook="dnorta_families", name="level")
+METHOD = """
+import numpy as np
+import dnorta
+
+class Plain(dnorta.Method):
+    name = "plain"
+    {more}
+
+    def fit(self, problem):
+        return dnorta.Fit({{}}, np.eye(len(problem.names)))
+
+    def sample(self, arrays, marginals, stream, rows):
+        return marginals.from_normal({sign} * stream.normal((rows, len(marginals))))
+
+@dnorta.hookimpl
+def dnorta_methods():
+    return [Plain()]
+"""
 
 
 @pytest.fixture
@@ -30,22 +52,19 @@ def install(folder, monkeypatch):
     """Lays packages out as pip would, and gives the registry that finds them."""
     monkeypatch.syspath_prepend(folder)
 
-    def lay_out(**packages):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def lay_out(version="1.2", **packages):
+        environment.version_of.cache_clear()
         for name, code in packages.items():
             write(f"{name}.py", code)
             monkeypatch.delitem(sys.modules, name, raising=False)
-            Path(info := f"{name}-1.2.dist-info").mkdir()
-            write(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.2\n")
+            Path(info := f"{name}-1.2.dist-info").mkdir(exist_ok=True)
+            write(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n")
             write(f"{info}/entry_points.txt", f"[dnorta]\nsame = {name}\n")
         return registry.using(registry.Registry(metadata.entry_points(group="dnorta")))
 
     return lay_out
-
-
-@pytest.fixture
-def own_registry():
-    with registry.using(registry.Registry()):
-        yield
 
 
 @pytest.mark.parametrize(
@@ -56,6 +75,15 @@ def own_registry():
         ("x = 1", "it has no hook"),
         (OFFER.format(hook="dnorta_familes", name="a"), "Did you mean 'dnorta_families'"),
         (OFFER.format(hook="dnorta_methods", name="a"), "is not a dnorta.Method"),
+        ("x = 1\n1 / 0", "faulty.py, line 2"),
+        (FLAT.replace("return ", ""), "dnorta_families returns None"),
+        (FLAT + "def dnorta_methods(): return []", "dnorta_methods is not marked"),
+        (FLAT.replace("lambda:", "lambda a:"), "'a' is not a declared parameter"),
+        (FLAT.replace("u: u)", "u: u), [dnorta.Parameter('a', kind='float')]"), "is not a kind"),
+        (FLAT.replace("u: u)", "u: u), [dnorta.Parameter('a', choices=['b'])]"), 'kind="choice"'),
+        (FLAT.replace("u: u)", "u: u), [dnorta.Parameter('a', default='b')]"), "must be a number"),
+        (METHOD.format(more="options = {'a': 1}", sign=1), "must be a list of dnorta.Parameter"),
+        (METHOD.format(more="measures = ('pearson')", sign=1), "measures of plain must be a list"),
         (
             OFFER.format(hook="dnorta_families", name="poisson"),
             "faulty offers the family 'poisson', which is built in",
@@ -70,6 +98,7 @@ def test_a_faulty_plugin_is_named_and_stops_nothing(code, message, install, cli)
     with install(faulty=code, sound=OFFER.format(hook="dnorta_families", name="flat")):
         assert message in cli("run", write("claims.toml", CLAIMS)).stderr
         assert "a family from sound 1.2" in cli("plugins", "flat").stdout
+        assert "sound" in cli("plugins").stdout
     assert stored("claims.zarr")[:, 1].mean() == pytest.approx(3, abs=0.05)
 
 
@@ -79,10 +108,64 @@ def test_a_name_that_two_plugins_claim_is_refused(install, cli):
         result = cli(
             "run", write("w.toml", CLAIMS.replace('"poisson", mean = 3', '"flat"')), status=2
         )
+        assert "Error: The plugin second offers" in cli("plugins", "flat", status=2).stderr
     assert (
         "Error: claims: The plugin second offers the family 'flat', and so does first"
         in result.stderr
     )
+
+
+@pytest.mark.parametrize("imported_first", [False, True])
+def test_a_plugin_may_use_dnorta_while_it_loads(imported_first, install):
+    code = FLAT.replace("import dnorta", "import dnorta\nBASE = dnorta.marginal('later')")
+    code = code.replace("dnorta.Distribution(lambda u: u)", "BASE")
+    code = code.replace("    return", "    dnorta.marginal('normal')\n    return")
+    with install(early=code, late=OFFER.format(hook="dnorta_families", name="later")) as found:
+        if imported_first:
+            importlib.import_module("early")
+        assert dnorta.marginal("level").table().mean == pytest.approx(0.5)
+        assert not found.problems
+
+
+def test_a_method_that_has_changed_cannot_mix_its_rows_in(install, cli):
+    with install(mine=METHOD.format(more="", sign=1)):
+        model = dnorta.fit([stats.norm()], method="plain")
+        rows = stored(model.to_zarr("old.zarr", 3000, 1, chunk_rows=1000).output)
+    with install("1.3", mine=METHOD.format(more="", sign=1)):
+        assert "mine 1.2 (now 1.3)" in cli("run", "old.zarr", "-o", "same.zarr").stderr
+        assert header("same.zarr")["plugins"] == {"mine": "1.3"}
+        assert np.array_equal(stored("same.zarr"), rows)
+    with install("2.0", mine=METHOD.format(more="", sign=-1)):
+        assert "made with mine 1.2 (now 2.0)" in dnorta.verify("old.zarr").failures[0]
+        Path("old.zarr/samples/c/0/0").unlink()
+        for output in "old.zarr", "new.zarr":
+            with pytest.raises(dnorta.InputError, match=r"no longer gives the rows.*mine 1\.2"):
+                dnorta.run("old.zarr", output)
+        shutil.rmtree("old.zarr/samples/c")
+        assert "may differ" in cli("run", "old.zarr").stderr
+        assert header("old.zarr")["plugins"] == {"mine": "2.0"}
+        assert dnorta.verify("old.zarr")
+
+
+def test_a_method_cannot_change_the_request(own_registry):
+    class Meddles(Norta):
+        name = "meddles"
+
+        def fit(self, problem):
+            problem.target[problem.target < 0] = 0
+            return super().fit(problem)
+
+    dnorta.register(Meddles())
+    with pytest.raises(ValueError, match="read-only"):
+        dnorta.fit([stats.norm()] * 2, -0.5, method="meddles")
+
+
+def test_what_has_no_value_in_a_marginal_is_refused():
+    marginals = marginals_of(stats.norm(), stats.poisson(2))
+    with pytest.raises(ValueError, match="NaN"):
+        marginals.from_normal([[0, np.nan]])
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        marginals.from_uniform([[0.5, 1.1]])
 
 
 def test_a_worker_without_the_plugin_is_named(install, two_workers):
@@ -143,46 +226,6 @@ def test_unpackaged_families_and_methods_reach_the_workers(own_registry, folder,
         model.to_zarr("other.zarr", 1000, client=two_workers)
     with pytest.raises(dnorta.InputError, match="'normal' is taken by dnorta"):
         dnorta.register(dnorta.Family("normal", lambda: None))
-
-
-def bare(quantile, **more):
-    dnorta.register(dnorta.Family("bare", lambda: dnorta.Distribution(quantile, **more)))
-    return dnorta.marginal("bare")
-
-
-def lognormal_base(sigma):
-    return math.log1p(0.5 * math.expm1(sigma**2)) / sigma**2
-
-
-def test_a_quantile_function_alone_gives_the_exact_fit(own_registry):
-    model = dnorta.fit([bare(lambda u: np.exp(special.ndtri(u)))] * 2, 0.5)
-    assert model.base[0, 1] == pytest.approx(lognormal_base(1), abs=1e-8)
-
-
-def test_a_heavy_tail_needs_the_upper_quantile_and_says_so(own_registry):
-    def quantile(u):
-        return np.exp(3 * special.ndtri(u))
-
-    with pytest.warns(dnorta.AccuracyWarning, match="x1 and x2 are good to about.*upper_quantile"):
-        rough = dnorta.fit([bare(quantile)] * 2, 0.5)
-    true = math.expm1(9 * rough.base[0, 1]) / math.expm1(9)
-    assert 1e-8 < abs(true - 0.5) < rough.uncertainty
-    exact = dnorta.fit([bare(quantile, upper_quantile=lambda q: 1 / quantile(q))] * 2, 0.5)
-    assert exact.base[0, 1] == pytest.approx(lognormal_base(3), abs=1e-9)
-
-
-@pytest.mark.parametrize("measure", ["pearson", "spearman", "kendall"])
-@pytest.mark.parametrize("declared", [False, True])
-def test_atoms_are_found_if_they_are_not_declared(declared, measure, own_registry):
-    def quantile(u):
-        return np.where(u <= 0.3, 0, stats.expon.ppf((u - 0.3) / 0.7))
-
-    rain = bare(quantile, atoms=([0], [0.3]) if declared else None)
-    count = bare(stats.binom(8, 0.3).ppf)
-    found = dnorta.fit([rain, count], 0.6, measure=measure)
-    built_in = [dnorta.marginal("exponential", extra_zeros=0.3), stats.binom(8, 0.3)]
-    assert found.base == pytest.approx(dnorta.fit(built_in, 0.6, measure=measure).base, abs=1e-8)
-    assert found.marginals[1].is_integer
 
 
 def test_the_catalogue_comes_from_the_declarations(cli):

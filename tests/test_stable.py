@@ -49,10 +49,8 @@ def test_the_location_is_that_of_scipy(alpha, parameterization):
 
 
 def test_a_tail_that_cannot_be_followed_is_refused_until_it_is_truncated():
-    def build():
-        return dnorta.Distribution(density=lambda x: 0.02 * x**-1.02, support=(1, math.inf))
-
+    heavy = dnorta.Distribution(density=lambda x: 0.02 * x**-1.02, support=(1, math.inf))
     with pytest.raises(dnorta.InputError, match=r"too heavy.*Truncate"):
-        dnorta.Marginal("heavy", {}, source=build()).table()
-    found = dnorta.Marginal("heavy", {}, truncate=(1, 1e6), source=build()).table()
+        dnorta.marginal(heavy).table()
+    found = dnorta.marginal(heavy, truncate=(1, 1e6)).table()
     assert found.quantile(0.5) == pytest.approx(((1 + 1e6**-0.02) / 2) ** -50, rel=1e-9)

@@ -10,6 +10,7 @@ from dnorta.checks.scanning import Tally
 from dnorta.errors import listing
 from dnorta.matching.measures import title
 from dnorta.model.model import Model
+from dnorta.model.replay import changed_versions
 from dnorta.model.verdict import largest, pair_name
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Header
@@ -78,9 +79,12 @@ def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[s
     if tally.altered:
         columns = sorted({i for wrong in tally.altered.values() for i in wrong})
         names = listing((result.model.names[i] for i in columns), most=_NAMED)
+        advice = f"Make the data again with `dnorta run {store} -o NEW`."
+        if changed := changed_versions(result.header):
+            advice = f"The store was made with {changed}: install those versions and check again."
         faults.append(
             f"{some(list(tally.altered), 'holds', 'hold')} other values of {names} than the model "
-            f"and the seed give. Make the data again with `dnorta run {store} -o NEW`."
+            f"and the seed give. {advice}"
         )
     return faults
 

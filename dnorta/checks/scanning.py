@@ -9,13 +9,12 @@ from dnorta.arrays import Floats, Ints
 from dnorta.checks.statistics import Scorer, products
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
+from dnorta.model.replay import differing
 from dnorta.model.saving import stored_sampler
 from dnorta.store.chunks import Chunks, DamagedChunk
 
 #: Small chunks are read together up to this many values, so that few lagged pairs are split.
 _SLAB = 2**21
-#: Values made on another processor agree to rounding, which is far below this share of the spread.
-_ROUNDING = 1e-8
 
 
 def _read(chunks: Chunks, index: int) -> Floats | None:
@@ -60,10 +59,8 @@ def scan_values(
             counts += np.searchsorted(np.sort(column), points, side="right")
         if how:
             made = stored_sampler(chunks, how).rows(seed, chunks.span(index).start, len(values))
-            if not np.array_equal(made, values):
-                close = np.abs(made - values) <= _ROUNDING * (spreads + np.abs(made - made[0]))
-                if wrong := np.flatnonzero(~close.all(axis=0)).tolist():
-                    tally.altered[index] = wrong
+            if wrong := differing(made, values, spreads):
+                tally.altered[index] = wrong
     return tally
 
 

@@ -1,6 +1,5 @@
 """The families and methods, described from their own declarations."""
 
-import contextlib
 from typing import Any
 
 from dnorta import registry
@@ -8,13 +7,17 @@ from dnorta.cli.harness import Outcome
 from dnorta.cli.text import aligned
 from dnorta.errors import InputError, suggestion
 from dnorta.inputs.toml import to_toml
+from dnorta.marginals.marginal import describe
 from dnorta.parameters import Parameter
 
 
 def _signature(parameters: list[Parameter]) -> str:
-    return ", ".join(
-        p.name if p.default is None else f"{p.name}={to_toml(p.default)}" for p in parameters
-    )
+    def shown(p: Parameter) -> str:
+        if p.default is None:
+            return f"[{p.name}]" if p.optional else p.name
+        return f"{p.name}={to_toml(p.default)}"
+
+    return ", ".join(map(shown, parameters))
 
 
 def entry(offer: registry.Offer) -> dict[str, Any]:
@@ -23,7 +26,7 @@ def entry(offer: registry.Offer) -> dict[str, Any]:
     extra: dict[str, Any]
     if item.kind == "family":
         parameters, forms = item.parameters, [form for _, form in item.forms]
-        extra = {"example": f"x = {to_toml({'family': item.name, **item.example})}"}
+        extra = {"example": f"x = {to_toml({'family': item.name, **describe(dict(item.example))})}"}
     else:
         parameters, forms = item.options, [item.options]
         options = {p.name: p.default for p in parameters if p.default is not None}
@@ -62,7 +65,7 @@ def everything() -> Outcome:
 def one(name: str) -> Outcome:
     found = registry.current()
     for kind in registry.HOOKS:
-        with contextlib.suppress(InputError):
+        if found.has(kind, name):
             return _in_full(entry(found.find(kind, name)))
     names = [known for offers in found.offers.values() for known in offers]
     advice = " ".join([suggestion(name, names), *found.problems])

@@ -10,9 +10,10 @@ from dnorta.errors import InputError
 from dnorta.inputs.workflow import read_workflow
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import ROWS, Model
+from dnorta.model.replay import check_replay
 from dnorta.model.request import Request
 from dnorta.model.saving import load
-from dnorta.model.writing import Run, check_versions, write
+from dnorta.model.writing import Run, write
 from dnorta.store.export import check_destination, export, is_table_file
 from dnorta.store.layout import Store
 from dnorta.store.location import Location, as_text, is_url
@@ -59,10 +60,10 @@ def running(
     """Do a run, and lend its store, which for a Parquet or CSV output is then removed."""
     source: Request | Model
     if is_store(workflow):
-        header, _ = Store(workflow).require()
+        header, chunks = Store(workflow).require()
         source, output = load(workflow), workflow if output is None else output
         if Location(output) != Location(workflow):
-            check_versions(Store(workflow), header, source)
+            check_replay(header, chunks, source)
         defaults: tuple[int | None, int | None] = header["rows"], int(header["seed"])
     else:
         read = read_workflow(workflow)

@@ -130,8 +130,8 @@ def from_density(
     lower = _Tail(lambda x: density(-x), -centre, width, -low)
     upper = _Tail(density, centre, width, high)
     total = lower.mass + upper.mass
-    if not total > 1e-250:
-        return 0.0, None
+    if not 1e-250 < total < math.inf:
+        return total, None
 
     def smooth(z: Floats) -> Floats:
         below, above = ndtr(z) * total, ndtr(-z) * total
@@ -167,8 +167,8 @@ def _last_relevant(mass: Function, centre: float, width: float, end: float) -> f
 def _listed(mass: Function, low: float, high: float) -> tuple[float, Curve | None]:
     values = np.arange(low, high + 1)
     weights = _sane(mass, values)
-    if not (total := float(weights.sum())) > 1e-250:
-        return 0.0, None
+    if not 1e-250 < (total := float(weights.sum())) < math.inf:
+        return total, None
     weights /= total
     squares = (values - weights @ values) ** 2
     share = weights * np.maximum(squares / (weights @ squares or 1), 1)

@@ -5,21 +5,20 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dnorta.arrays import Floats
 from dnorta.errors import InputError, check_keys, listing
-from dnorta.parameters import Parameter, resolve
-
-if TYPE_CHECKING:
-    from dnorta.marginals.marginal import Marginal
+from dnorta.parameters import Parameter, check_declared, resolve
 
 Function = Callable[[Floats], ArrayLike]
 
 #: Keys that every variable has, whatever its family.
 COMMON_KEYS = ("family", "truncate", "extra_zeros")
+_FUNCTIONS = ("quantile", "upper_quantile", "density", "mass")
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,53 @@ class Distribution:
     mass: Function | None = None
     #: The least and the greatest value.
     support: tuple[float, float] = (-math.inf, math.inf)
-    #: A rough centre and width, from which `density` and `mass` are explored.
-    around: Callable[[], tuple[float, float]] | None = None
-    #: The weights and marginals of a mixture.
-    components: Sequence[tuple[float, "Marginal"]] = ()
+    #: A rough centre and width, or a function that gives them: where `density` or `mass` lies.
+    around: tuple[float, float] | Callable[[], tuple[float, float]] | None = None
+    #: The weights and parts of a mixture: marginals of any kind, or distributions.
+    components: Sequence[tuple[float, Any]] = ()
     #: Added to every value. A large location kept apart here costs the fit no digits.
     shift: float = 0.0
     #: The names of the values 0, 1, 2, ...
     labels: Sequence[str] | None = None
 
+    def __post_init__(self) -> None:
+        given = [name for name in _FUNCTIONS if getattr(self, name) is not None]
+        for name in given:
+            if not callable(getattr(self, name)):
+                raise InputError(f"the family's {name} must be a function of an array.")
+        given += ["atoms"] * (self.atoms is not None) + ["components"] * bool(self.components)
+        others = set(given) - {"quantile", "upper_quantile"}
+        if len(others) > 1 or (self.components and self.quantile):
+            raise InputError(
+                f"the family gives {listing(given)}, but each stands for the whole distribution. "
+                "Give the parts of a mixture as components, and nothing beside them."
+            )
+        if self.atoms is not None:
+            _check_shares(self.atoms, "atoms", "(values, probabilities)", not self.quantile)
+        if self.components:
+            pairs = [pair for pair in self.components if isinstance(pair, tuple | list)]
+            weights = [pair[0] if len(pair) == 2 else None for pair in pairs]
+            shares = range(len(self.components)), weights
+            _check_shares(shares, "components", "a list of (weight, marginal)", True)
 
-Build = Callable[..., Distribution]
+
+def _check_shares(given: Any, name: str, form: str, whole: bool) -> None:
+    try:
+        values, shares = (np.asarray(part, np.float64) for part in given)
+        sound = values.ndim == 1 and values.shape == shares.shape and np.isfinite(values).all()
+    except (TypeError, ValueError):
+        sound = False
+    if not sound or not (shares >= 0).all():
+        raise InputError(f"the family's {name} must be {form}, with no negative probability.")
+    if shares.sum() > 1 + 1e-6 or (whole and shares.sum() < 1 - 1e-6):
+        raise InputError(
+            f"the probabilities of the family's {name} add up to {shares.sum():.7g}, not 1. "
+            f"Give them all, as {form}."
+        )
+
+
+#: It returns a `Distribution`, or anything else that serves as a marginal.
+Build = Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -80,7 +115,12 @@ class Family:
     #: Parameters to show in the help, and for `dnorta.testing.check_family` to try.
     example: Mapping[str, Any] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
+    def _check_declarations(self) -> None:
+        check_declared(self.parameters, f"The parameters of {self.name}")
+        if not self.forms or not isinstance(self.example, Mapping):
+            raise InputError(
+                f"{self.name} needs a function to build it, and a dict as its example."
+            )
         for parameter in self.parameters:
             if parameter.name in COMMON_KEYS:
                 raise InputError(
@@ -107,7 +147,7 @@ class Family:
         what = f"a parameter of {self.name}"
         check_keys(given, [*(parameter.name for parameter in self.parameters), *COMMON_KEYS], what)
         for build, form in self.forms:
-            required = {parameter.name for parameter in form if parameter.default is None}
+            required = {parameter.name for parameter in form if parameter.required}
             fits = required <= set(given) <= {parameter.name for parameter in form}
             if fits or len(self.forms) == 1:
                 return build, resolve(form, given, what)

@@ -133,7 +133,7 @@ def _large_gamma(shape: float, scale: float, loc: float) -> Distribution:
     return Distribution(
         density=lambda x: _poisson_term(mode, -x / scale) / scale,
         support=(-mode * scale, math.inf),
-        around=lambda: (0.0, math.sqrt(shape) * scale),
+        around=(0.0, math.sqrt(shape) * scale),
         shift=loc + mode * scale,
     )
 

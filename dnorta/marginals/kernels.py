@@ -133,14 +133,14 @@ def _clip(x: float, low: float, high: float) -> float:
 @kernel
 def look_up(
     z: Floats, layout: Ints, shifts: Floats, guides: Array, ends: Floats, data: Floats, out: Floats
-) -> None:
-    """Turn z, a row for each variable, into `out`, a column for each variable.
+) -> bool:
+    """Turn z, a row for each variable, into `out`, a column for each. Returns whether z has a NaN.
 
     A guide gives the first piece in each cell of an even grid, so a search is seldom needed. Each
     step is a loop of its own over a few rows: short loops overlap better than one long chain does.
     Indices are unsigned, which spares numba's test for negative ones.
     """
-    u = np.uint64
+    u, unordered = np.uint64, False
     x, pieces = np.empty(_TILE), np.empty(_TILE, np.uint32)
     for start in range(0, z.shape[1], _TILE):
         count = min(_TILE, z.shape[1] - start)
@@ -148,6 +148,7 @@ def look_up(
             guide, end, first = u(layout[j, 0]), u(layout[j, 1]), u(layout[j, 2])
             per_unit, curved, rounded, shift = layout[j, 3], layout[j, 4], layout[j, 5], shifts[j]
             for i in range(count):
+                unordered |= np.isnan(z[j, u(start + i)])
                 x[i] = _clip(z[j, u(start + i)], -REACH, REACH)
                 pieces[i] = np.int32((x[i] + REACH) * per_unit)
             for i in range(count):
@@ -172,3 +173,4 @@ def look_up(
                 value = low + high * (square * square)
                 value = shift + (np.rint(value) if rounded else value)
                 out[u(start + i), j] = _clip(value, data[at + u(2)], data[at + u(3)])
+    return unordered

@@ -59,12 +59,16 @@ class Marginals:
         if z.ndim != 2 or z.shape[1] != len(self):
             raise ValueError(f"z must have the shape (rows, {len(self)}), not {z.shape}.")
         out = scratch.empty(z.shape)
-        kernels.look_up(np.ascontiguousarray(z.T), *self._packed, out)
+        if kernels.look_up(np.require(z.T, requirements=["C", "W"]), *self._packed, out):
+            raise ValueError("z holds a NaN, which has no value in any marginal.")
         return out
 
     def from_uniform(self, u: ArrayLike) -> Floats:
         """The values F⁻¹(u) for uniforms u of shape (rows, k)."""
-        return self.from_normal(to_z(u, np.subtract(1, u)))
+        u = np.asarray(u, np.float64)
+        if u.size and not 0 <= u.min() <= u.max() <= 1:
+            raise ValueError(f"u must lie from 0 to 1, but runs from {u.min():g} to {u.max():g}.")
+        return self.from_normal(to_z(u, 1 - u))
 
     @functools.cached_property
     def _packed(self) -> _Packed:

@@ -18,7 +18,7 @@ from dnorta.marginals import from_scipy
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.routes import EVERYTHING, Range, table_of
 from dnorta.marginals.table import Table
-from dnorta.parameters import Parameter
+from dnorta.parameters import Parameter, without_none
 from dnorta.process import quietly
 
 _TRUNCATE = Parameter("truncate", kind="numbers", infinite=True)
@@ -69,9 +69,12 @@ class Marginal:
                 raise InputError(
                     f"these parameters are too large or too small for {self.family} ({error})."
                 ) from error
-        if not isinstance(built, Distribution):
-            raise InputError(f"{self.family} must build a dnorta.Distribution, not {built!r}.")
-        return built
+        if isinstance(built, Distribution):
+            return _with_marginals(built)
+        with about(f"What {self.family} builds"):
+            made = as_marginal(built)
+        plain = made.truncate == EVERYTHING and not made.extra_zeros
+        return made.distribution if plain else Distribution(components=[(1, made)])
 
     def table(self, deep: bool = False) -> Table:
         """Tabulate it. A `deep` table goes as far into the tails as the family is known."""
@@ -116,6 +119,13 @@ def describe(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _with_marginals(distribution: Distribution) -> Distribution:
+    """With each component that can be drawn as a `Marginal`."""
+    parts = enumerate(distribution.components, 1)
+    components = [(weight, _component(n, part)) for n, (weight, part) in parts if weight > 0]
+    return replace(distribution, components=components) if components else distribution
+
+
 def _build(
     family: Any, *, truncate: Any = None, extra_zeros: float = 0.0, **parameters: Any
 ) -> Marginal:
@@ -145,7 +155,7 @@ def _limits(truncate: Any) -> Range:
 
 def _named(name: str, given: Mapping[str, Any]) -> Marginal:
     offer = registry.current().find("family", name)
-    _, parameters = offer.item.bind(given)
+    parameters = without_none(offer.item.bind(given)[1])
     for key, value in parameters.items():
         if isinstance(value, list):
             parameters[key] = [_component(number, item) for number, item in enumerate(value, 1)]
@@ -159,9 +169,11 @@ def _component(number: int, item: Any) -> Marginal:
 
 
 def as_marginal(given: Any) -> Marginal:
-    """Accept a marginal, a mapping as in a workflow, or either kind of SciPy distribution."""
+    """Accept a marginal, a mapping as in a workflow, a `Distribution`, or one of SciPy's."""
     if isinstance(given, Marginal):
         return given
+    if isinstance(given, Distribution):
+        return _object("Distribution", _with_marginals(given))
     if isinstance(given, Mapping):
         if "family" not in given:
             raise InputError('it has no family. Add one, such as family = "normal".')

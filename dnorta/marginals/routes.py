@@ -1,13 +1,14 @@
 """Chooses how a distribution becomes a table, from what its family tells of it."""
 
-import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dnorta.errors import InputError
 from dnorta.marginals import curve as curves
+from dnorta.marginals.agreement import check_agrees
 from dnorta.marginals.curve import Curve
 from dnorta.marginals.densities import from_density, from_mass
 from dnorta.marginals.family import Distribution
@@ -26,26 +27,7 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
     def finish(curve: Curve) -> tuple[Table, bool]:
         return tabulate(curves.add_zeros(curve, extra_zeros) if extra_zeros else curve, deep)
 
-    table, exact = None, False
-    try:
-        if (curve := _direct(distribution)) is not None:
-            table, exact = finish(
-                curve if limits == EVERYTHING else curves.truncate(curve, *limits)
-            )
-    except InputError as refusal:
-        if distribution.density is None:
-            raise
-        try:
-            table, exact = finish(_summed(distribution, limits))[0], True
-        except InputError:
-            raise refusal from None
-    if table is None:
-        table, _ = finish(_summed(distribution, limits))
-    elif not exact and distribution.density is not None:
-        with contextlib.suppress(InputError):
-            summed, _ = finish(_summed(distribution, limits))
-            table = summed if summed.error <= max(table.error, 1e-10) else table
-
+    table = _most_precise(distribution, limits, finish)
     ends = table.values[[0, -1]]
     # Rounding to floats would change the correlation by the square of this share.
     if not table.is_discrete and np.spacing(np.abs(ends).max()) > 2e-5 * (ends[1] - ends[0]):
@@ -64,6 +46,38 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
     )
 
 
+def _most_precise(
+    distribution: Distribution, limits: Range, finish: Callable[[Curve], tuple[Table, bool]]
+) -> Table:
+    """The direct table if it is exact, and otherwise the better of that and the summed one."""
+    table, refusal = None, None
+    try:
+        if (curve := _direct(distribution)) is not None:
+            cut = curve if limits == EVERYTHING else curves.truncate(curve, *limits)
+            table, exact = finish(cut)
+            if exact or distribution.density is None:
+                return table
+    except InputError as error:
+        if distribution.density is None:
+            raise
+        refusal = error
+    try:
+        summed, _ = finish(curve := _summed(distribution, limits))
+    except InputError as error:
+        if table is None:
+            raise refusal or error from None
+        return table
+    if table is not None and summed.error > max(table.error, 1e-10):
+        return table
+    if distribution.quantile:
+        try:
+            whole = curve if limits == EVERYTHING else _summed(distribution, EVERYTHING)
+        except InputError:  # only the truncated part can be computed
+            return summed
+        check_agrees(distribution, whole, "mass" if distribution.mass else "density")
+    return summed
+
+
 def _direct(distribution: Distribution) -> Curve | None:
     """The curve, if it needs no density to be integrated and no mass to be summed."""
     if distribution.components:
@@ -74,7 +88,9 @@ def _direct(distribution: Distribution) -> Curve | None:
     if distribution.atoms is not None:
         values, probabilities = distribution.atoms
         if distribution.quantile is None or math.isclose(np.sum(probabilities), 1, abs_tol=1e-12):
-            return curves.from_atoms(np.add(values, distribution.shift), probabilities)
+            atoms = curves.from_atoms(np.add(values, distribution.shift), probabilities)
+            check_agrees(distribution, atoms, "atoms")
+            return atoms
     if distribution.quantile is None or distribution.mass is not None:
         return None
     return from_quantile(distribution, distribution.quantile)
@@ -95,7 +111,10 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     if curve is None and not whole:
         raise curves.nothing_between(*limits)
     if curve is None or (whole and abs(total - 1) > 1e-3):
-        raise InputError(f"its probabilities add up to {total:.6g}, not 1. Check the parameters.")
+        raise InputError(
+            f"its probabilities add up to {total:.6g}, not 1. Check the parameters. A family's "
+            "author may need to give its support, and `around` if it lies far from 0."
+        )
     if min(-curve.reach[0], curve.reach[1]) < curves.NEEDED_REACH:
         raise InputError("its tail is too heavy to be followed to its end. Truncate it.")
     curve = _shifted(replace(curve, error=max(curve.error, abs(total - 1) * whole)), shift)
@@ -117,7 +136,8 @@ def _around(distribution: Distribution) -> Range:
     """A rough centre and width."""
     centre, width = 0.0, 1.0
     if distribution.around:
-        centre, width = distribution.around()
+        around = distribution.around
+        centre, width = around() if callable(around) else around
     elif distribution.quantile:
         low, centre, high = call(distribution.quantile, np.array([0.25, 0.5, 0.75]))
         width = high - low

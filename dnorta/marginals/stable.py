@@ -39,7 +39,7 @@ def stable(alpha: float, beta: float, loc: float, scale: float) -> Distribution:
     return Distribution(
         density=density,
         support=(low, high),
-        around=lambda: (0.0 if alpha == 1 else centre, scale),
+        around=(0.0 if alpha == 1 else centre, scale),
         shift=loc + centre * (alpha == 1),
         variance=2 * scale**2 if alpha == 2 else math.inf,
     )

@@ -6,15 +6,20 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from dnorta.arrays import Array, Bools, Floats
+from dnorta.errors import InputError, check_keys
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.matcher import FanOut, Matcher
-from dnorta.parameters import Parameter
+from dnorta.matching.measures import MEASURES
+from dnorta.parameters import Parameter, check_declared
 from dnorta.streams import Stream
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A checked request. Constant variables are left out: the engine puts them back."""
+    """A checked request. Constant variables are left out: the engine puts them back.
+
+    So there may be only one variable. The arrays are read-only.
+    """
 
     names: Sequence[str]
     marginals: Marginals
@@ -75,6 +80,12 @@ class Method(abc.ABC):
     options: Sequence[Parameter] = ()
     #: Whether it takes `autocorrelation` and `path_length`.
     series: bool = False
+
+    def _check_declarations(self) -> None:
+        check_declared(self.options, f"The options of {self.name}")
+        if isinstance(self.measures, str) or not self.measures:
+            raise InputError(f'The measures of {self.name} must be a list, such as ["pearson"].')
+        check_keys(self.measures, MEASURES, "a measure")
 
     @abc.abstractmethod
     def fit(self, problem: Problem) -> Fit:

@@ -1,8 +1,11 @@
 """From a request to a Model: tabulate, let the method fit, judge the result."""
 
+import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import issymmetric
 
 from dnorta.arrays import Bools, Floats, Ints
 from dnorta.engine import Engine
@@ -31,7 +34,7 @@ def fit_request(request: Request, client: Any = None) -> Model:
         varying = _varying(marginals)
         problem = _problem(request, marginals, varying, engine)
         if varying.size:
-            fit = _checked(request, problem, request.method.fit(problem))
+            fit = _checked(request, problem, request.method.fit(_guarded(problem)))
             miss = judge(problem, fit)
         else:
             fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
@@ -65,7 +68,7 @@ def fit_request(request: Request, client: Any = None) -> Model:
         block_rows=int(fit.block_rows or default_block_rows(varying.size)),
         workflow=request.workflow,
         plugins=request.plugins,
-        arrays={name: np.array(array, order="C", copy=None) for name, array in fit.arrays.items()},
+        arrays={name: np.require(a, requirements=["C", "W"]) for name, a in fit.arrays.items()},
         implementation=request.method,
     )
 
@@ -137,6 +140,22 @@ def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engi
     )
 
 
+def _guarded(problem: Problem) -> Problem:
+    """The method's own view, through which it cannot change what the user asked for."""
+
+    def read_only(array: Any) -> Any:
+        return None if array is None else np.broadcast_to(array, array.shape)
+
+    return replace(
+        problem,
+        names=tuple(problem.names),
+        target=read_only(problem.target),
+        listed=read_only(problem.listed),
+        autocorrelation=read_only(problem.autocorrelation),
+        options=copy.deepcopy(problem.options),
+    )
+
+
 def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
     """Refuse a fit that could not be judged or stored."""
 
@@ -151,6 +170,10 @@ def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
             given = getattr(fit, field)
             alike = isinstance(given, np.ndarray) and given.shape == target.shape
             require(alike and np.isfinite(given).all(), f"give {field} as {target.shape} numbers")
+    achieved = fit.achieved.astype(np.float64, copy=False)
+    symmetric = issymmetric(achieved) or issymmetric(achieved, atol=EXACT)
+    unit = np.abs(achieved.diagonal() - 1).max() <= EXACT
+    require(symmetric and unit, "give achieved as a symmetric matrix with 1 on its diagonal")
     for name, array in fit.arrays.items():
         plain = name.isidentifier() and name.isascii() and np.asarray(array).dtype.kind in "biuf"
         require(plain, f"give arrays of numbers, named by identifiers, unlike {name!r}")

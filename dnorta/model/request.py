@@ -14,7 +14,7 @@ from dnorta.marginals.marginal import Marginal, as_marginal, describe
 from dnorta.matching.measures import MEASURE
 from dnorta.methods.interface import Method
 from dnorta.model.targets import lags_from, target_from
-from dnorta.parameters import Parameter, resolve
+from dnorta.parameters import Parameter, resolve, without_none
 
 #: The keys of [dependence], with their defaults.
 DEPENDENCE: dict[str, Any] = {
@@ -57,9 +57,9 @@ class Request:
             "unlisted": "free" if self.free else "zero",
             "autocorrelation": self.autocorrelation,
             "path_length": self.path_length,
-            "options": dict(self.options),
+            "options": without_none(self.options),
         }
-        given = {key: value for key, value in dependence.items() if value is not None}
+        given = without_none(dependence)
         return dict(describe({"variables": dict(self.variables), "dependence": given}))
 
     @property
@@ -96,7 +96,7 @@ def variables_from(marginals: Any) -> dict[str, Marginal]:
 
 def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
     """Check the marginals and the keys of [dependence]."""
-    keys = DEPENDENCE | {key: value for key, value in dependence.items() if value is not None}
+    keys = DEPENDENCE | without_none(dependence)
     method: Method = registry.current().find("method", keys["method"]).item
     for option in method.options:
         if option.name in dependence and option.name not in DEPENDENCE:

@@ -14,12 +14,13 @@ from dnorta import streams
 from dnorta.arrays import Bools
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.errors import InputError, RunError, listing, warn
+from dnorta.errors import InputError, RunError, warn
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import ROWS, Model
-from dnorta.model.request import Request
+from dnorta.model.replay import check_replay
+from dnorta.model.request import Request, plugins_of
 from dnorta.model.saving import for_tasks, load, stored_sampler, to_record
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.identity import check_same
@@ -103,10 +104,10 @@ def _resume(
         missing = np.fromiter(engine.map(check, range(chunks.count), "Checking chunks"), bool)
     if header["complete"] and not missing.any():
         return Run(str(store), model, chunks.rows, seed, chunks.count, written=0)
-    check_versions(store, header, model)
+    check_replay(header, chunks, model)
     _check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
     with _alone_in(store, header):
-        store.mark(complete=False)
+        store.mark(complete=False, **(_versions(model) if missing.all() else {}))
         return _fill(store, chunks, missing, model, seed, engine)
 
 
@@ -121,17 +122,6 @@ def _alone_in(store: Store, seen: Header | None) -> Iterator[None]:
     except RunError as error:
         advice = "Any chunks written are kept: run again to resume, without --overwrite."
         raise RunError(f"{error}\n{advice}") from None
-
-
-def check_versions(store: Store, header: Header, model: Model) -> None:
-    """Warn where this installation may not give a store's own bits."""
-    ours = environment.versions(model.plugins)
-    theirs = {**header["versions"], **header["plugins"]}
-    if changed := [f"{p} {theirs[p]} (now {v})" for p, v in ours.items() if theirs.get(p, v) != v]:
-        warn(
-            f"{store} was made with {listing(changed)}. Rows made now may differ from its own in "
-            "their last digits. For the same bits, install those versions."
-        )
 
 
 def _compresses(model: Model) -> bool:
@@ -154,6 +144,12 @@ def _check_space(store: Store, model: Model, rows: int, replacing: Header | None
         )
 
 
+def _versions(model: Model) -> Header:
+    """Those that make the rows. A family's plugin keeps the version that made its table."""
+    plugins = {**model.plugins, **plugins_of([], model.sampler.method)}
+    return {"versions": environment.versions(_RECORDED), "plugins": plugins}
+
+
 def _create(
     store: Store, model: Model, rows: int, seed: int, chunk_rows: int, replacing: Header | None
 ) -> Chunks:
@@ -163,8 +159,7 @@ def _create(
         "seed": seed if seed < 2**53 else str(seed),  # JSON's readers round larger numbers
         "stream": streams.VERSION,
         "workflow": model.workflow,
-        "versions": environment.versions(_RECORDED),
-        "plugins": {**model.plugins},
+        **_versions(model),
     }
     if replacing:
         store.clear()

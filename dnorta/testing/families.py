@@ -8,7 +8,7 @@ import numpy as np
 
 from dnorta.arrays import Floats, digest
 from dnorta.marginals.family import Distribution, Family
-from dnorta.marginals.marginal import Marginal, as_marginal
+from dnorta.marginals.marginal import as_marginal
 from dnorta.marginals.quantiles import call
 from dnorta.marginals.table import Table
 from dnorta.process import quietly
@@ -35,9 +35,11 @@ def check_family(family: Family | str, **parameters: Any) -> None:
         )
         require(same, "it gave two different distributions for the same parameters.")
         require(table.error < 1e-8, f"its functions are noisy: good to {table.error:.0e} only.")
+        if distribution.quantile and (distribution.density or distribution.mass):
+            _check_descriptions_agree(distribution)
         if distribution.mean is not None or distribution.variance is not None:
             undeclared = replace(distribution, variance=None)
-            _check_moments(distribution, Marginal("", {}, source=undeclared).table())
+            _check_moments(distribution, as_marginal(undeclared).table())
 
 
 def _check_quantile(distribution: Distribution, x: Floats) -> None:
@@ -59,6 +61,22 @@ def _check_quantile(distribution: Distribution, x: Floats) -> None:
         apart = ~(np.abs(upper - x) <= 1e3 * slack) & (upper != below) & (upper != above)
         apart &= _LEVELS > 1e-4  # below, 1 - u has lost u's digits
         require(not apart.any(), f"upper_quantile(1 - u) is not quantile(u) {where(apart)}.")
+
+
+def _check_descriptions_agree(distribution: Distribution) -> None:
+    """A precise quantile function is used alone, but a far truncation would use the other."""
+    assert distribution.quantile
+    u = np.linspace(0.05, 0.95, 10) + 1e-5  # off the round numbers, where steps may lie
+    x = call(distribution.quantile, u)
+    alone = replace(distribution, quantile=None, upper_quantile=None, around=(x[4], np.ptp(x)))
+    low, high = as_marginal(alone).table().quantile([u - 1e-6, u + 1e-6])
+    x = x + distribution.shift
+    slack = 1e-8 * np.ptp(x) + 4 * np.spacing(np.abs(x))
+    other = "mass" if distribution.mass else "density"
+    require(
+        ((x >= low - slack) & (x <= high + slack)).all(),
+        f"its quantile function and its {other} describe different distributions.",
+    )
 
 
 def _check_moments(distribution: Distribution, table: Table) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dnorta.arrays import Floats
 from dnorta.checks.verify import verify
-from dnorta.errors import DnortaError, MissWarning
+from dnorta.errors import DnortaError, InfeasibleError, InputError, MissWarning
 from dnorta.inputs.keywords import fit, marginal
 from dnorta.matching.measures import standard_scores, title
 from dnorta.methods.interface import Method
@@ -23,30 +23,28 @@ from dnorta.testing.common import look_up, offered, require
 _SEED = 1
 _PATH, _JOINTS = 10, 600
 _VALUES = 2_000_000
+_UNLIKE = [[1, 0.4, 0.1], [0.4, 1, 0.25], [0.1, 0.25, 1]]
+
+_Request = tuple[Any, dict[str, Any]]
 
 
 def check_method(method: Method | str, marginals: Any = None, **dependence: Any) -> None:
     """Check a method on a request, written as for `dnorta.fit`, in each measure that it takes.
 
-    The request defaults to two gamma marginals with a correlation of 0.4, and for a series a lag-1
-    autocorrelation of 0.4.
+    Without `marginals` it is the hardest that the method accepts: three unlike variables, one of
+    them a count, with unlike correlations; else two unlike ones at 0.4; else two equal gammas.
 
     >>> check_method("norta", measure="pearson")
     """
     pristine = look_up("method", method)
-    if marginals is None:
-        marginals = [marginal("gamma", shape=3)] * 2
-    if not {"correlation", "pairs", "autocorrelation"} & set(dependence):
-        dependence["correlation"] = 0.4
-        if pristine.series:
-            dependence["autocorrelation"] = [0.3 * np.eye(len(marginals)) + 0.1]
+    requests = _requests(marginals, dependence, pristine.series)
     measures = [dependence["measure"]] if "measure" in dependence else pristine.measures
     for measure in measures:
         working = copy.deepcopy(pristine)
         keys: dict[str, Any] = {"measure": measure, "method": working.name}
         with offered(working, f", for {title(measure)} targets"), warnings.catch_warnings():
             warnings.simplefilter("ignore", MissWarning)
-            model = fit(marginals, **dependence | keys)
+            model, marginals, dependence = _first_accepted(requests, keys)
             rows, fitted = _check_stream(model), copy.deepcopy(working)
             # Another fit in between overwrites whatever the first left in a class or a module.
             with contextlib.suppress(DnortaError):
@@ -63,6 +61,34 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
                 for length in None, _PATH:
                     keys["path_length"] = length
                     _check_joints(fit(marginals, **dependence | keys))
+
+
+def _requests(marginals: Any, dependence: dict[str, Any], series: bool) -> list[_Request]:
+    """The requests to try, the hardest first."""
+    gamma, count = marginal("gamma", shape=3), marginal("poisson", mean=2)
+    choices: list[tuple[Any, Any]] = [
+        ([gamma, count, marginal("beta", alpha=5, beta=2)], _UNLIKE),
+        ([gamma, count], 0.4),
+        ([gamma, gamma], 0.4),
+    ]
+    requests = []
+    for variables, correlation in choices if marginals is None else [(marginals, 0.4)]:
+        target = {"correlation": correlation}
+        if series:
+            target["autocorrelation"] = [0.3 * np.eye(len(variables)) + 0.1]
+        stated = {"correlation", "pairs", "autocorrelation"} & set(dependence)
+        requests.append((variables, dependence if stated else dependence | target))
+    return requests
+
+
+def _first_accepted(
+    requests: list[_Request], keys: dict[str, Any]
+) -> tuple[Model, Any, dict[str, Any]]:
+    for marginals, dependence in requests[:-1]:
+        with contextlib.suppress(InputError, InfeasibleError):
+            return fit(marginals, **dependence | keys), marginals, dependence
+    marginals, dependence = requests[-1]
+    return fit(marginals, **dependence | keys), marginals, dependence
 
 
 def _fresh(model: Model) -> Model:

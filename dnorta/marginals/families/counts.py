@@ -59,7 +59,7 @@ def discrete_uniform(low: int, high: int) -> Distribution:
     return Distribution(
         mass=lambda n: np.full(n.shape, 1 / count),
         support=(0, count - 1),
-        around=lambda: (count / 2, count / 2),
+        around=(count / 2, count / 2),
         shift=low,
     )
 

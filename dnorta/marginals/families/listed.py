@@ -56,8 +56,7 @@ def empirical(data: Array, interpolate: bool) -> Distribution:
 
 def mixture(weights: Floats, components: list["Marginal"]) -> Distribution:
     weights = _shares(weights, "weights", len(components), "components")
-    pairs = zip(weights.tolist(), components, strict=True)
-    return Distribution(components=[pair for pair in pairs if pair[0] > 0])
+    return Distribution(components=list(zip(weights.tolist(), components, strict=True)))
 
 
 FAMILIES = [
