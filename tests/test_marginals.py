@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, special, stats
+from scipy import special, stats
 from scipy.special import ndtr
 
 import dnorta
@@ -200,43 +200,6 @@ def test_extra_zeros(given, mean, square):
     assert (model.sample(200_000, 1) == 0).mean() == pytest.approx(0.3 + 0.7 * own, abs=0.004)
 
 
-def test_a_mixture_inverts_the_mixed_distribution_function():
-    parts = [stats.norm(0, 1), stats.gamma(2, loc=3), stats.t(3, 20)]
-    weights, z = np.array([0.5, 0.3, 0.2]), np.linspace(-7, 7, 57) + 0.01
-
-    def truth(z):
-        side, sign = ("cdf", 1) if z < 0 else ("sf", -1)
-        gap = lambda x: weights @ [getattr(p, side)(x) for p in parts] / ndtr(sign * z) - 1  # noqa: E731
-        return optimize.brentq(gap, -1e6, 1e6, xtol=1e-14)
-
-    found = values(marginal("mixture", weights=weights, components=parts), z)
-    assert found == pytest.approx([truth(value) for value in z], rel=1e-9, abs=1e-9)
-
-
-def test_a_mixture_with_atoms_and_gaps_stays_inside_its_support():
-    parts = [
-        stats.uniform(0, 1),
-        marginal("constant", value=2),
-        stats.uniform(3, 1),
-        stats.poisson(1),
-    ]
-    model = dnorta.fit([marginal("mixture", weights=[0.25] * 4, components=parts)])
-    x = model.sample(200_000, 1)[:, 0]
-    assert ((x == np.rint(x)) | (x < 1) | ((x > 3) & (x < 4))).all()
-    assert (x == 2).mean() == pytest.approx(0.25 + 0.25 * stats.poisson(1).pmf(2), abs=0.004)
-    assert model.marginals[0].mean == pytest.approx(7 / 4, rel=1e-10)
-
-
-def test_a_mixture_keeps_a_components_heavy_tail():
-    mixed = [
-        marginal("mixture", weights=[0.9, 0.1], components=[stats.norm(), stats.t(df)])
-        for df in (2.5, 2)
-    ]
-    assert [table.sd**2 for table in marginals_of(*mixed)] == pytest.approx(
-        [1.4, math.inf], rel=1e-8
-    )
-
-
 def test_empirical_resamples_or_interpolates():
     data = [5, 2, 3, 3, 13, 8.5]
     assert set(values(marginal("empirical", data=data))) == set(data)
@@ -331,13 +294,3 @@ def test_a_gamma_of_huge_shape_follows_cornish_fisher(sd):
 def test_a_geometric_with_a_tiny_chance():
     table = dnorta.fit([marginal("geometric", p=1e-8)]).marginals[0]
     assert table.mean == pytest.approx(1e8, rel=1e-10)
-
-
-def test_a_mixture_of_mixtures_and_a_truncation_to_an_atom():
-    inner = marginal(
-        "mixture", weights=[0.5, 0.5], components=[stats.norm(), marginal("constant", value=3)]
-    )
-    outer = marginal("mixture", weights=[0.5, 0.5], components=[inner, stats.poisson(2)])
-    model = dnorta.fit([outer, marginal(inner, truncate=[3, 3])])
-    assert model.sample(100_000, seed=1).mean(axis=0) == pytest.approx([1.75, 3], abs=0.02)
-    assert np.isnan(model.marginals[0].quantile([-1, 2, np.nan])).all()

@@ -1,7 +1,7 @@
 """Approximates a function by polynomial pieces, halving each until it is good enough."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,20 @@ class Pieces(NamedTuple):
     #: The error over the error allowed. It is above 1 only where halving did not help.
     excess: Floats
 
+    @classmethod
+    def join(cls, parts: Iterable[Sequence[Floats]]) -> "Pieces":
+        fields = [np.concatenate(field) for field in zip(*parts, strict=True)]
+        order = np.argsort(fields[0], kind="stable")
+        return cls(*(field[order] for field in fields))
+
+
+#: From the pieces' ends and the values at their nodes, a number for each piece.
+Allowed = Callable[[Floats, Floats, Floats], Floats]
+
+
+def nodes_of(count: int) -> Floats:
+    return _nodes(count)[0]
+
 
 @functools.cache
 def _nodes(count: int) -> tuple[Floats, Floats]:
@@ -41,15 +55,15 @@ def approximate(
     right: Floats,
     *,
     degree: int,
-    allowed: Callable[[Floats, Floats, Floats], Floats],
-    weight: Callable[[Floats, Floats, Floats], Floats] | None = None,
+    allowed: Allowed,
+    weight: Allowed | None = None,
     relative: bool = False,
 ) -> Pieces:
     """Cover the intervals from `left` to `right`.
 
-    `allowed` and `weight` take the pieces' ends and the values at their nodes. They give the error
-    allowed in each piece, and its probability, by which noise is weighed; without `weight`, none is
-    expected. With `relative`, tiny arguments and values must keep their digits too.
+    `allowed` gives the error allowed in each piece, and `weight` its probability, by which noise is
+    weighed; without it, none is expected. With `relative`, tiny arguments and values must keep
+    their digits too.
     """
     nodes, to_coefficients = _nodes(degree + 1 + _CHECKS)
     done: list[tuple[Floats, ...]] = []
@@ -96,9 +110,7 @@ def approximate(
         left, right = np.append(left[split], middle), np.append(middle, right[split])
         parent, grandparent = np.tile(error[split], 2), np.tile(parent[split], 2)
 
-    parts = [np.concatenate(part) for part in zip(*done, strict=True)]
-    order = np.argsort(parts[0], kind="stable")
-    return Pieces(*(part[order] for part in parts))
+    return Pieces.join(done)
 
 
 @functools.cache

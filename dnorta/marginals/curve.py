@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dnorta.arrays import Floats
 from dnorta.errors import InputError
-from dnorta.marginals.normal import END, FAR, Window, edges_of, first
+from dnorta.marginals.normal import END, FAR, Window, between, edges_of, first
 
 #: A curve must be known at least this far out: the rest has a probability of 1e-12.
 NEEDED_REACH = 7.0
@@ -34,6 +34,8 @@ class Curve:
     atomless: bool = True
     #: The relative error of `smooth`, where it is known to have one.
     error: float = 0.0
+    #: The probability that truncation has kept.
+    share: float = 1.0
 
     def unshifted(self, z: Floats) -> Floats:
         """g(z) - shift, before rounding."""
@@ -93,6 +95,15 @@ def from_atoms(values: ArrayLike, weights: ArrayLike) -> Curve:
     return steps(distinct[merged > 0], merged[merged > 0])
 
 
+def with_atoms(curve: Curve, values: Floats, left: Floats, right: Floats) -> Curve:
+    """The curve, made flat at each of the rising values from its `left` to its `right`."""
+    edges = np.unique(np.concatenate([curve.edges, left, right]))
+    before = curve.values[np.searchsorted(curve.edges[1:-1], edges[:-1], side="right")]
+    atom = np.searchsorted(left, edges[:-1], side="right") - 1
+    flat = (atom >= 0) & (edges[:-1] < right[atom])
+    return replace(curve, edges=edges, values=np.where(flat, values[atom], before))
+
+
 def join(parts: Sequence[tuple[float, Curve]]) -> Curve:
     """The mixture of curves whose values follow one another, each with its weight."""
     cuts = edges_of(np.array([weight for weight, _ in parts]))
@@ -124,11 +135,15 @@ def join(parts: Sequence[tuple[float, Curve]]) -> Curve:
     )
 
 
-def nothing_between(low: float, high: float) -> InputError:
-    return InputError(
-        f"truncate = [{low:g}, {high:g}] leaves no probability, or too little to compute with. "
-        "Widen it, or change the parameters."
-    )
+class NothingLeftError(InputError):
+    """A truncation that keeps a probability of `at_most`, and cannot be computed."""
+
+    def __init__(self, low: float, high: float, at_most: float = 0.0) -> None:
+        super().__init__(
+            f"truncate = [{low:g}, {high:g}] leaves no probability, or too little to compute with. "
+            "Widen it, or change the parameters."
+        )
+        self.at_most = at_most
 
 
 def truncate(curve: Curve, low: float, high: float) -> Curve:
@@ -137,14 +152,20 @@ def truncate(curve: Curve, low: float, high: float) -> Curve:
     left, right = curve.locate(np.array([low, beyond]))
     window = Window(left, END if high >= curve.support[1] else right)
     atom = low in curve.values or curve.rounded or (not curve.atomless and window.mass > 1e-12)
+    unknown = between([-END, curve.reach[1]], [curve.reach[0], END])
+    touched = [
+        left <= curve.reach[0] and high >= curve.support[0],
+        right >= curve.reach[1] and low <= curve.support[1],
+    ]
+    at_most = window.mass + float(unknown @ touched)
     if window.mass < 1e-280 or (low == high and not atom):
-        raise nothing_between(low, high)
+        raise NothingLeftError(low, high, at_most * (low < high))
     if low == high:
-        return steps(np.array([low]), np.ones(1))
+        return replace(steps(np.array([low]), np.ones(1)), share=window.mass)
     support = max(low, curve.support[0]), min(high, curve.support[1])
-    cut = replace(curve.within(window), support=support)
+    cut = replace(curve.within(window), support=support, share=window.mass)
     if min(-cut.reach[0], cut.reach[1]) < NEEDED_REACH:
-        raise nothing_between(low, high)
+        raise NothingLeftError(low, high, at_most)
     return cut
 
 

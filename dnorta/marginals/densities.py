@@ -52,7 +52,7 @@ class _Tail:
             panels.extend(np.bincount(panel, _masses(pieces)))
             if self._exhausted(panels, edges[-1]):
                 break
-        self._pieces = pieces = Pieces(*map(np.concatenate, zip(*batches, strict=True)))
+        self._pieces = pieces = Pieces.join(batches)
         # The panels' masses fall geometrically if the density ends as a power does.
         self._ratio = panels[-1] / panels[-2] if 0 < panels[-1] < panels[-2] else 0.0
         rest = panels[-1] * self._ratio / (1 - self._ratio)

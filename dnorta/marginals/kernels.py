@@ -51,12 +51,20 @@ def invert(
     """The z at which each given piece reaches x."""
     out = np.empty(x.size)
     for i in range(x.size):
-        low, high = edges[pieces[i]], edges[pieces[i] + 1]
-        for _ in range(52):
-            middle = (low + high) / 2
-            below = _value(edges, values, rows, coefficients, pieces[i], middle) <= x[i]
-            low, high = (middle, high) if below else (low, middle)
-        out[i] = high
+        row, low, high, t = rows[pieces[i]], -1.0, 1.0, 0.0
+        for step in range(64):  # Newton's steps while they do well, and then halvings
+            gap = slope = 0.0
+            for power in range(7, 0, -1):
+                gap = gap * t + coefficients[row, power]
+                slope = slope * t + gap
+            gap = gap * t + (coefficients[row, 0] - x[i])
+            low, high = (t, high) if gap <= 0 else (low, t)
+            guess = t - gap / slope if slope > 0 and step < 10 else math.nan
+            before, t = t, guess if low <= guess <= high else (low + high) / 2
+            if abs(t - before) < 1e-15:
+                break
+        left, right = edges[pieces[i]], edges[pieces[i] + 1]
+        out[i] = min(left + (right - left) * (t + 1) / 2, right)
     return out
 
 

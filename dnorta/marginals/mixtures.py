@@ -4,15 +4,19 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 
 from dnorta.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.curve import Curve
-from dnorta.marginals.normal import END, FAR, first, to_z
+from dnorta.marginals.normal import END, FAR, to_z
 from dnorta.marginals.table import Table
 
 _ATOM = 1e-15  # a smaller flat at the end of a table is only where the table stops
+_COMMON = 6.0  # the z beyond which a component's kinks are too slight to show
+_BATCH = 2**18
+_CLOSE = {"xatol": 0.0, "fatol": 2e-16}
 
 
 def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
@@ -22,8 +26,8 @@ def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
         raise InputError("labels cannot be mixed. Use one discrete with the mixed probabilities.")
     if rounded and not all(table.is_integer for table in tables):
         raise InputError(
-            "a count with over a million likely values can be mixed only with other counts. "
-            "Use a continuous family in its place."
+            "a count whose values or tail span over a million numbers can be mixed only with other "
+            "counts. Truncate it to fewer, or use a continuous family in its place."
         )
 
     def to_normal(x: Floats) -> Floats:
@@ -33,13 +37,34 @@ def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
     low = min(table.values[0] for table in tables)
     high = max(table.values[-1] for table in tables)
 
-    def smooth(z: Floats) -> Floats:
-        return first(lambda x: to_normal(x) >= z, np.full(z.size, low), np.full(z.size, high))
-
     atoms = np.unique(np.concatenate([_atoms(table) for table in tables]))
-    sides = np.column_stack([to_normal(np.nextafter(atoms, -math.inf)), to_normal(atoms)])
-    edges = np.maximum.accumulate(np.concatenate([[-END], sides.ravel(), [END]]))
-    values = np.append(np.nan, np.column_stack([atoms, np.full(atoms.size, np.nan)]))
+    corners = np.unique(np.concatenate([atoms, *(_kinks(table) for table in tables)]))
+    ends = [table.limits[:: max(len(tables) // 16, 1)].ravel() for table in tables]
+    knots = np.unique(np.concatenate([[low, high], corners, *ends]))
+    before = np.nextafter(knots, -math.inf)
+    sides = np.maximum.accumulate(to_normal(np.column_stack([before, knots]).ravel()))
+    sides = sides.reshape(-1, 2)
+
+    def solve(z: Floats) -> Floats:
+        knot = np.searchsorted(sides[:-1, 1], z)
+        x: Floats = knots[knot]
+        inner = (knot > 0) & (z < sides[knot, 0])
+        bracket = knots[knot[inner] - 1], before[knot[inner]]
+        found = find_root(
+            lambda x, z: to_normal(x) - z, bracket, args=(z[inner],), tolerances=_CLOSE
+        )
+        x[inner] = np.where(np.isnan(found.x), bracket[1], found.x)
+        return x
+
+    def smooth(z: Floats) -> Floats:
+        batches = np.array_split(z, 1 + z.size * len(tables) // _BATCH)
+        return np.concatenate([solve(batch) for batch in batches])
+
+    cuts = sides[np.isin(knots, corners)]
+    flat = np.isin(corners, atoms)
+    cuts[~flat, 0] = cuts[~flat, 1]
+    edges = np.concatenate([[-END], cuts.ravel(), [END]])
+    values = np.append(np.nan, np.column_stack([corners, np.full(corners.size, np.nan)]))
     kept = np.diff(edges) > 0
     known = [table.edges[[1, -2]] for table in tables if table.limits.size]
     open_ends = np.where(np.abs(known) > 8, np.abs(known), FAR).reshape(-1, 2).min(0, initial=FAR)
@@ -57,6 +82,17 @@ def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
 def _atoms(table: Table) -> Floats:
     real = ~table.curved & ((table.masses > _ATOM) | table.is_discrete)
     return table.values[real]
+
+
+def _kinks(table: Table) -> Floats:
+    """The values at which the density jumps."""
+    powers = np.arange(table.coefficients.shape[1])
+    widths = np.diff(table.edges)[table.curved]
+    starts, ends = (table.coefficients @ (powers * t ** (powers + 1)) / widths for t in (-1, 1))
+    apart = np.diff(np.flatnonzero(table.curved)) > 1
+    bent = apart | (np.abs(starts[1:] - ends[:-1]) > 1e-4 * np.abs(ends[:-1]))
+    bent &= np.abs(table.edges[1:][table.curved][:-1]) < _COMMON
+    return np.append(table.limits[:-1, 1][bent], table.limits[1:, 0][bent & apart])
 
 
 def _unrounded(table: Table, x: Floats) -> Floats:

@@ -1,13 +1,11 @@
 """The curve of a distribution that is given by its quantile function."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dnorta.arrays import Floats
 from dnorta.errors import InputError
-from dnorta.marginals.curve import Curve
+from dnorta.marginals.curve import Curve, with_atoms
 from dnorta.marginals.family import Distribution, Function
 from dnorta.marginals.normal import END, FAR, to_z
 
@@ -75,10 +73,10 @@ def from_quantile(distribution: Distribution, quantile: Function) -> Curve:
         return curve
     values, probabilities = (np.asarray(part, np.float64) for part in distribution.atoms)
     order = np.argsort(values)
-    return _with_atoms(curve, values[order] + curve.shift, probabilities[order])
+    return _with_declared(curve, values[order] + curve.shift, probabilities[order])
 
 
-def _with_atoms(curve: Curve, values: Floats, probabilities: Floats) -> Curve:
+def _with_declared(curve: Curve, values: Floats, probabilities: Floats) -> Curve:
     left = curve.locate(values)
     right = curve.locate(np.nextafter(values, np.inf))
     found = ndtr(right) - ndtr(left)
@@ -88,7 +86,4 @@ def _with_atoms(curve: Curve, values: Floats, probabilities: Floats) -> Curve:
             f"the family declares an atom of probability {probabilities[i]:g} at {values[i]:g}, "
             f"but its quantile function gives that value {found[i]:g}. Correct one of them."
         )
-    edges = np.unique(np.concatenate([curve.edges, left, right]))
-    atom = np.searchsorted(left, edges[:-1], side="right") - 1
-    flat = (atom >= 0) & (edges[:-1] < right[atom])
-    return replace(curve, edges=edges, values=np.where(flat, values[atom], np.nan))
+    return with_atoms(curve, values, left, right)

@@ -9,10 +9,11 @@ import numpy as np
 from dnorta.errors import InputError
 from dnorta.marginals import curve as curves
 from dnorta.marginals.agreement import check_agrees
-from dnorta.marginals.curve import Curve
+from dnorta.marginals.curve import Curve, NothingLeftError
 from dnorta.marginals.densities import from_density, from_mass
 from dnorta.marginals.family import Distribution
 from dnorta.marginals.mixtures import mix
+from dnorta.marginals.normal import between
 from dnorta.marginals.quantiles import call, from_quantile
 from dnorta.marginals.table import Table
 from dnorta.marginals.tabulate import tabulate
@@ -27,7 +28,7 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
     def finish(curve: Curve) -> tuple[Table, bool]:
         return tabulate(curves.add_zeros(curve, extra_zeros) if extra_zeros else curve, deep)
 
-    table = _most_precise(distribution, limits, finish)
+    table, _ = _most_precise(distribution, limits, finish)
     ends = table.values[[0, -1]]
     # Rounding to floats would change the correlation by the square of this share.
     if not table.is_discrete and np.spacing(np.abs(ends).max()) > 2e-5 * (ends[1] - ends[0]):
@@ -48,15 +49,21 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
 
 def _most_precise(
     distribution: Distribution, limits: Range, finish: Callable[[Curve], tuple[Table, bool]]
-) -> Table:
-    """The direct table if it is exact, and otherwise the better of that and the summed one."""
-    table, refusal = None, None
+) -> tuple[Table, float]:
+    """The direct table if it is exact, and otherwise the better of that and the summed one.
+
+    With it comes the probability within the limits.
+    """
+    table, share, refusal = None, 1.0, None
     try:
-        if (curve := _direct(distribution)) is not None:
-            cut = curve if limits == EVERYTHING else curves.truncate(curve, *limits)
-            table, exact = finish(cut)
+        if distribution.components:
+            curve: Curve | None = _mixed(distribution, limits)
+        elif (curve := _direct(distribution)) is not None and limits != EVERYTHING:
+            curve = curves.truncate(curve, *limits)
+        if curve is not None:
+            (table, exact), share = finish(curve), curve.share
             if exact or distribution.density is None:
-                return table
+                return table, share
     except InputError as error:
         if distribution.density is None:
             raise
@@ -66,25 +73,57 @@ def _most_precise(
     except InputError as error:
         if table is None:
             raise refusal or error from None
-        return table
+        return table, share
     if table is not None and summed.error > max(table.error, 1e-10):
-        return table
+        return table, share
     if distribution.quantile:
         try:
             whole = curve if limits == EVERYTHING else _summed(distribution, EVERYTHING)
         except InputError:  # only the truncated part can be computed
-            return summed
+            return summed, curve.share
         check_agrees(distribution, whole, "mass" if distribution.mass else "density")
-    return summed
+    return summed, curve.share
+
+
+def _mixed(distribution: Distribution, limits: Range) -> Curve:
+    weights = np.array([weight for weight, _ in distribution.components], np.float64)
+    weights /= weights.sum()
+    components = [component for _, component in distribution.components]
+    tables = [component.table(deep=True) for component in components]
+    whole = _shifted(mix(weights, tables), distribution.shift)
+    if limits == EVERYTHING:
+        return whole
+    low, high = np.subtract(limits, distribution.shift)
+    inside = [between(*table.to_normal([np.nextafter(low, -np.inf), high])) for table in tables]
+    if weights @ inside > 1e-3 or low == high:
+        return curves.truncate(whole, *limits)
+    # So small a part would lose its digits, or its tail, in the whole. Truncate the components.
+    parts, lost = [], 0.0
+    for weight, component in zip(weights, components, strict=True):
+        zeros, own = component.extra_zeros, component.truncate
+        if zeros and low <= 0 <= high:
+            parts.append((weight * zeros, tabulate(curves.from_atoms([0], [1]))[0]))
+        if zeros == 1 or (common := (max(low, own[0]), min(high, own[1])))[0] > common[1]:
+            continue
+        weight *= (1 - zeros) / (1 if own == EVERYTHING else _part(component.distribution, own)[1])
+        try:
+            table, share = _part(component.distribution, common)
+            parts.append((weight * share, table))
+        except NothingLeftError as error:
+            lost += weight * error.at_most
+    shares = np.array([share for share, _ in parts])
+    if lost >= 1e-10 * (total := float(shares.sum())):
+        raise NothingLeftError(*limits, total + lost)
+    cut = _shifted(mix(shares / total, [table for _, table in parts]), distribution.shift)
+    return replace(cut, share=total)
+
+
+def _part(distribution: Distribution, limits: Range) -> tuple[Table, float]:
+    return _most_precise(distribution, limits, lambda curve: tabulate(curve, deep=True))
 
 
 def _direct(distribution: Distribution) -> Curve | None:
     """The curve, if it needs no density to be integrated and no mass to be summed."""
-    if distribution.components:
-        weights = np.array([weight for weight, _ in distribution.components])
-        tables = [component.table(deep=True) for _, component in distribution.components]
-        mixed = mix(weights / weights.sum(), tables)
-        return _shifted(mixed, distribution.shift)
     if distribution.atoms is not None:
         values, probabilities = distribution.atoms
         if distribution.quantile is None or math.isclose(np.sum(probabilities), 1, abs_tol=1e-12):
@@ -104,12 +143,12 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     low = max(distribution.support[0], limits[0] - shift)
     high = min(distribution.support[1], limits[1] - shift)
     if low > high or (low == high and not distribution.mass):
-        raise curves.nothing_between(*limits)
+        raise NothingLeftError(*limits)
     build = from_mass if distribution.mass else from_density
     total, curve = build(function, (low, high), lambda: _around(distribution))
     whole = (low, high) == distribution.support
     if curve is None and not whole:
-        raise curves.nothing_between(*limits)
+        raise NothingLeftError(*limits)
     if curve is None or (whole and abs(total - 1) > 1e-3):
         raise InputError(
             f"its probabilities add up to {total:.6g}, not 1. Check the parameters. A family's "
@@ -121,7 +160,7 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     if whole:
         return curve
     support = max(curve.support[0], limits[0]), min(curve.support[1], limits[1])
-    return replace(curve, support=support)
+    return replace(curve, support=support, share=total)
 
 
 def _shifted(curve: Curve, shift: float) -> Curve:

@@ -8,6 +8,7 @@ from scipy.special import log_ndtr, ndtri
 from dnorta.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.chebyshev import Pieces, approximate, to_powers
+from dnorta.marginals.crowding import in_order
 from dnorta.marginals.curve import NEEDED_REACH, Curve
 from dnorta.marginals.kernels import REACH
 from dnorta.marginals.normal import END, FAR, Window, between
@@ -50,15 +51,15 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
     if not left.size:
         return _assemble(curve, None), True
 
-    def scale(left: Floats, right: Floats, x: Floats) -> Floats:
-        return np.asarray(np.abs(x - median).min(axis=1) + spread)
+    def allowed(left: Floats, right: Floats, x: Floats) -> Floats:
+        return np.asarray(TOLERANCE * (np.abs(x - median).min(axis=1) + spread))
 
     pieces = approximate(
         lambda z: _finite(curve, z),
         left,
         right,
         degree=DEGREE,
-        allowed=lambda left, right, x: TOLERANCE * scale(left, right, x),
+        allowed=allowed,
         weight=lambda left, right, x: between(left, right),
     )
     _check_rising(pieces, median, spread)
@@ -67,8 +68,11 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
     covered = (np.abs([low.end, high.end]) >= REACH) | ~smooth[[0, -1]]
     covered |= np.abs(ends - curve.support) <= 10 * TOLERANCE * spread
     exact = bool(covered.all() and (pieces.excess[drawn] < 10).all())
+    if (error := _error(pieces)) > curve.error:
+        curve = replace(curve, error=error)
+    curve, pieces = in_order(curve, pieces, allowed)
     return replace(
-        _assemble(curve, pieces),
+        _assemble(curve, pieces if pieces.left.size else None),
         tail_indices=(low.index, high.index),
         tail_doubts=(low.doubt, high.doubt),
     ), exact
@@ -203,7 +207,6 @@ def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
         order = np.argsort(starts, kind="stable")
         starts, values = starts[order], values[order]
         coefficients, limits = pieces.coefficients[~atom] @ to_powers(DEGREE), limits[~atom]
-        error = max(error, _error(pieces))
         wide = np.isnan(values) | (np.diff(starts, append=END) > 0)
         starts, values = starts[wide], values[wide]
     new = np.concatenate([[True], values[1:] != values[:-1]])

@@ -39,10 +39,10 @@ class Ties:
     def of(cls, table: Table) -> "Ties":
         masses, curved = table.masses, table.curved
         differ = ndtr(table.edges[:-1]) + ndtr(-table.edges[1:])
-        if table.rounded:  # a curved piece spreads its mass over whole numbers
-            differ[curved] = 1 - masses[curved] / (2 * table.coefficients[:, 1::2].sum(1)).clip(1)
-        else:
-            differ[curved] = 1
+        # A curved piece spreads its mass over whole numbers, or else over floats.
+        step = 1 if table.rounded else np.spacing(np.abs(table.limits).max(axis=1))
+        count = 2 * table.coefficients[:, 1::2].sum(axis=1) / step
+        differ[curved] = 1 - masses[curved] / count.clip(1)
         ties = cls(table.edges, ~curved, float(masses @ differ))
         return ties._keeping(~curved & ((masses > 1e-10) | table.is_discrete))
 
