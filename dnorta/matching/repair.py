@@ -16,6 +16,8 @@ from dnorta.streams import Stream
 
 #: The norm of the misses is minimised for each power in turn: the last is nearly the maximum.
 _POWERS = (8, 32, 128)
+#: The weight of the misses' root mean square, which leaves alone the pairs that cannot help.
+_THRIFT = 0.01
 #: Up to this many variables the base is fitted in the output.
 _FITTED = 1500
 #: Up to this many all its negative eigenvalues are removed, and beyond only the greatest.
@@ -64,6 +66,11 @@ def _repair(
 
     i, j = np.nonzero(np.triu(counted, 1))
     steps = int(np.clip(5e10 / k**3, 12, 200 if k > 50 else 1000))
+
+    def cost(achieved: Floats) -> float:
+        misses = (achieved - target)[i, j]
+        return float(np.abs(misses).max()) + _THRIFT * _rms(misses)
+
     best = matrices.nearest_root(base, steps=min(steps // 2, 50))
     achieved = best_achieved = ours.evaluate(matrices.gram(best))
     # From a root of low rank no step could raise the rank.
@@ -75,9 +82,13 @@ def _repair(
             error *= power != _POWERS[0]
             root = _descend(ours, root, (i, j), target[i, j] + error, power, steps, advance)
             achieved = ours.evaluate(matrices.gram(root))
-            if np.abs(achieved - target)[i, j].max() < np.abs(best_achieved - target)[i, j].max():
+            if cost(achieved) < cost(best_achieved):
                 best, best_achieved = root, achieved
     return best, best_achieved
+
+
+def _rms(misses: Floats) -> float:
+    return float(np.sqrt(misses @ misses / misses.size)) + 1e-300
 
 
 def _descend(
@@ -101,10 +112,11 @@ def _descend(
         pulls = np.maximum(np.abs(misses) / worst, 1e-100 ** (1 / power)) ** (power - 1)
         total = pulls @ np.abs(misses) / worst + 1e-300
         weights = np.zeros((len(root),) * 2)
-        weights[pairs] = np.copysign(pulls, misses) * slopes * total ** (1 / power - 1)
+        pulls, rms = np.copysign(pulls, misses) * total ** (1 / power - 1), _rms(misses)
+        weights[pairs] = (pulls + _THRIFT / misses.size * (misses / rms)) * slopes
         gradient = (weights + weights.T) @ root
         gradient -= root * (gradient * root).sum(axis=1, keepdims=True)
-        return worst * total ** (1 / power), (gradient / lengths).ravel()
+        return worst * total ** (1 / power) + _THRIFT * rms, (gradient / lengths).ravel()
 
     found = optimize.minimize(
         objective,
