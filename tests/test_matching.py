@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 from scipy.special import ndtr, ndtri
@@ -58,7 +58,7 @@ def test_closed_forms(r):
     for measure in "pearson", "spearman", "kendall":
         coins = curve(stats.bernoulli(0.5), stats.bernoulli(0.5), measure)
         assert coins(r) == exactly(2 / math.pi * math.asin(r))
-    assert curve(stats.cauchy(), stats.gamma(0.01), "kendall")(r) == exactly(
+    assert curve(stats.cauchy(), stats.gamma(0.1), "kendall")(r) == exactly(
         2 / math.pi * math.asin(r)
     )
     # Kendall's tau-a of a coin with a continuous variable is (2 / π) asin(r / √2).
@@ -169,11 +169,18 @@ def test_c_rises_through_zero_from_bound_to_bound(one, other, measure):
         assert [found[0], found[-1]] == pytest.approx(couplings, abs=2e-3)
 
 
+def heaviest_cell(frozen, width):
+    x = frozen.ppf(np.linspace(0, 1, 101))
+    return (frozen.cdf(x + width) - frozen.cdf(x - width)).max()
+
+
 @seeded
 @given(frozen, frozen, measures, st.floats(-1e6, 1e6), st.floats(1e-6, 1e6), st.floats(-0.95, 0.95))
 def test_shifting_and_scaling_change_nothing(one, other, measure, shift, scale, r):
     a, b = (getattr(stats, name)(*args) for name, args in (one, other))
     moved = a.dist(*a.args, loc=shift, **({} if hasattr(a, "pmf") else {"scale": scale}))
+    # Values that round to one float are tied, which does change c: see test_poles.py.
+    assume(hasattr(a, "pmf") or heaviest_cell(a, np.spacing(abs(shift) + scale) / scale) < 1e-5)
     assert curve(moved, b, measure)(r) == pytest.approx(curve(a, b, measure)(r), abs=1e-9)
 
 

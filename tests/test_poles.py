@@ -27,3 +27,9 @@ def test_crowded_values_rise(given):
 def test_crowded_values_meet_a_rank_target(given, measure):
     x = dnorta.fit([given, stats.norm()], 0.6, measure=measure).sample(400_000, seed=1)
     assert correlation_of(*x.T, measure) == pytest.approx(0.6, abs=0.003)
+
+
+def test_values_too_small_for_a_float_count_as_ties():
+    tied = special.gammainc(0.01, 1e-280)
+    _, high = dnorta.bounds([stats.gamma(0.01), stats.norm()], "kendall")
+    assert high[0, 1] == pytest.approx(np.sqrt(1 - tied**2), abs=1e-9)
