@@ -4,6 +4,7 @@ Its base is correlated normals, all divided by one random scale, so that extreme
 """
 
 import functools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from scipy.special import ndtri, stdtr
 
 import dnorta
 from dnorta_tcopula.curves import curve_of
+
+ACCURACY = 1e-4
 
 
 class TCopula(dnorta.Method):
@@ -41,6 +44,14 @@ class TCopula(dnorta.Method):
         for (i, j), key in zip(pairs, tables, strict=True):
             achieved[i, j] = achieved[j, i] = curves[key].correlation(base[i, j])
             errors.append(curves[key].error(base[i, j]))
+        if max(errors) > ACCURACY:
+            i, j = pairs[int(np.argmax(errors)) - 1]
+            warnings.warn(
+                f"The t-copula's correlation of {problem.names[i]} and {problem.names[j]} is good "
+                f"to about {max(errors):.0e} only.",
+                dnorta.AccuracyWarning,
+                stacklevel=1,
+            )
 
         values, vectors = np.linalg.eigh(base)
         return dnorta.Fit(

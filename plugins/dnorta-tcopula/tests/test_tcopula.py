@@ -81,3 +81,11 @@ def test_joint_tail_is_as_theory_gives_and_above_nortas():
     normal = (dnorta.fit(marginals, 0.5).sample(rows, seed=1) > 1 - q).all(axis=1).sum()
     assert abs(count - expected) < 4 * np.sqrt(expected)
     assert count > 2 * normal
+
+
+def test_a_pair_that_passes_the_stated_accuracy_is_named():
+    with pytest.warns(dnorta.AccuracyWarning, match="x2 and x3 is good to about"):
+        model = fit(
+            [stats.norm(), stats.t(2.02), stats.t(2.02)], [[1], [0, 1], [0, 0.5, 1]], tolerance=1
+        )
+    assert model.uncertainty > 1e-4
