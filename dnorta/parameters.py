@@ -86,7 +86,13 @@ class Parameter:
         try:
             return self._convert(value)
         except (TypeError, ValueError, OverflowError):
-            shown = reprlib.repr(value.tolist() if isinstance(value, np.ndarray) else value)
+            plain = value.tolist() if hasattr(value, "tolist") else value
+            if self.kind in ("numbers", "values") and (gaps := _missing(plain)):
+                raise InputError(
+                    f"{self.name} has no value at position {gaps[0]:,} ({len(gaps):,} missing in "
+                    "all). Remove the missing values, or fill them in."
+                ) from None
+            shown = reprlib.repr(plain)
             quoted = isinstance(value, str) and re.fullmatch(r"[-+\d._e]+|true|false", value)
             advice = " Remove the quotes." * bool(quoted)
             raise InputError(f"{self.name} must be {self.accepts}, not {shown}.{advice}") from None
@@ -125,6 +131,15 @@ class Parameter:
 def _require(condition: bool) -> None:
     if not condition:
         raise ValueError
+
+
+def _missing(values: object) -> list[int]:
+    """The positions, from 1, of None, NaN and pandas' NA."""
+    items = values if isinstance(values, list | tuple) else ()
+    absent = ("None", "nan", "<NA>")
+    return [
+        n for n, item in enumerate(items, 1) if not isinstance(item, str) and str(item) in absent
+    ]
 
 
 def _vector(value: Any, labels: bool) -> Array:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.special import ndtr
@@ -267,6 +268,8 @@ def test_scipy_objects_of_every_kind_also_on_workers(given, same, two_workers):
         ("normal", {"sd": 1e308}, "not finite"),
         ("binomial", {"n": 1e20, "p": 0.5}, "at most 1e\\+15"),
         ("pareto", {"shape": 0.001}, "pass 1e308"),
+        ("empirical", {"data": [1, math.nan, 2, None]}, r"position 2 \(2 missing"),
+        ("empirical", {"data": pd.Series(["a", "b", None])}, "no value at position 3"),
         ("mixture", {"weights": [1], "components": [{"family": "t"}]}, "no family 't'"),
     ],
 )

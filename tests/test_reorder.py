@@ -25,7 +25,7 @@ options = { block_rows = 100 }
 def test_uniforms_beyond_nortas_reach(upper):
     target = np.eye(3)
     target[np.triu_indices(3, 1)] = upper
-    with pytest.raises(dnorta.InfeasibleError, match='Try method = "reorder"'):
+    with pytest.raises(dnorta.InfeasibleError, match='The method "reorder" meets'):
         dnorta.fit([stats.uniform()] * 3, target, tolerance=0.002)
     x = fit_closest([stats.uniform()] * 3, target, method="reorder").sample(20_000, seed=1)
     assert np.triu(np.corrcoef(x.T)) == pytest.approx(target, abs=0.002)

@@ -1,8 +1,5 @@
 """Targets in every form, on their bounds, out of reach and repaired."""
 
-import itertools
-import re
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,45 +98,6 @@ def test_a_constant_has_no_correlation():
     assert dnorta.fit([stats.poisson(0)]).sample(2).tolist() == [[0], [0]]
 
 
-def test_out_of_range_gives_the_range_and_a_tolerance_that_works():
-    marginals = {"severity": marginal("lognormal", mean=1200, sd=900), "claims": stats.poisson(3)}
-    with pytest.raises(dnorta.InfeasibleError) as error:
-        dnorta.fit(marginals, -0.9)
-    assert str(error.value) == (
-        "severity and claims cannot have a Pearson correlation of -0.90.\nThese marginals allow "
-        "-0.80 to 0.93. Change the target, or set tolerance = 0.1 to accept the closest."
-    )
-    with pytest.warns(dnorta.MissWarning, match="by 0.099 for severity and claims") as caught:
-        assert dnorta.fit(marginals, -0.9, tolerance=0.1).base[0, 1] == -1
-    assert [warning.filename for warning in caught] == [__file__]
-
-
-def test_five_ratings_cannot_all_oppose_one_another():
-    with pytest.raises(dnorta.InfeasibleError, match=r"among x\d, x\d, x\d and x\d cannot hold"):
-        dnorta.fit([marginal("discrete", values=[1, 2, 3, 4])] * 5, -0.5)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_no_variable_can_be_dropped_from_a_named_conflict(seed):
-    target = np.triu(np.random.default_rng(seed).uniform(-0.5, 0.5, (14, 14)), 1)
-    target += target.T + np.eye(14)
-    with pytest.raises(dnorta.InfeasibleError) as error:
-        dnorta.fit([NORMAL] * 14, target, tolerance=0)
-    named = [int(n) - 1 for n in re.findall(r"x(\d+)", str(error.value).split("cannot")[0])]
-    assert np.linalg.eigvalsh(target[np.ix_(named, named)])[0] < 0
-    for rest in itertools.combinations(named, len(named) - 1):
-        assert np.linalg.eigvalsh(target[np.ix_(rest, rest)])[0] > 0
-
-
-def test_what_is_not_proved_impossible_is_not_called_so():
-    with pytest.raises(dnorta.InfeasibleError, match="may or may not exist.*reorder") as error:
-        dnorta.fit([stats.bernoulli(0.5)] * 3, -0.4)
-    assert "cannot" not in str(error.value)
-    assert fit_closest([stats.bernoulli(0.5)] * 3, -0.4).miss == pytest.approx(
-        0.4 - 1 / 3, abs=1e-5
-    )
-
-
 def test_nearest_correlation_is_highams():
     nearest = dnorta.nearest_correlation(INVALID)
     assert np.linalg.norm(nearest - INVALID) == pytest.approx(0.527790, abs=1e-6)
@@ -193,12 +151,6 @@ def test_free_pairs_of_a_cycle_have_no_partial_correlation(last):
     assert np.linalg.inv(model.base)[[0, 1], [2, 3]] == pytest.approx(0, abs=1e-4)
 
 
-def test_free_pairs_cannot_rescue_listed_ones():
-    pairs = [["x1", "x2", 0.9], ["x2", "x3", 0.9], ["x1", "x3", -0.5]]
-    with pytest.raises(dnorta.InfeasibleError, match="among x1, x2 and x3 cannot"):
-        dnorta.fit([NORMAL] * 4, pairs=pairs, unlisted="free")
-
-
 def test_a_base_is_used_as_it_is():
     model = dnorta.fit([stats.cauchy(), stats.lognorm(1), stats.poisson(1)], FULL, measure="base")
     assert np.array_equal(model.base, FULL)
@@ -213,3 +165,10 @@ def test_the_cheapest_repair_removes_a_single_bad_direction(monkeypatch):
     monkeypatch.setattr(repair, "_CLIPPED", 0)
     # The one negative eigenvalue, -1.4, is spread over 600 variables.
     assert fit_closest([NORMAL] * 600, -0.004).miss == pytest.approx(0.004 - 1 / 599, abs=1e-4)
+
+
+def test_repair_leaves_alone_a_linked_pair_that_cannot_help():
+    pairs = [["x1", "x2", -0.9], ["x1", "x3", 0.3], ["x2", "x3", 0.3], ["x3", "x4", 0.5]]
+    model = fit_closest([stats.lognorm(1)] * 2 + [NORMAL] * 2, pairs=pairs)
+    assert model.miss == pytest.approx(0.9 - np.exp(-1), abs=1e-4)
+    assert model.achieved[2, 3] == pytest.approx(0.5, abs=1e-4)

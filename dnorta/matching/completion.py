@@ -28,6 +28,11 @@ def elimination_order(listed: Bools) -> Iterator[tuple[int, Ints]]:
         counts += listed[variable]
 
 
+def is_chordal(listed: Bools) -> bool:
+    """Whether every cycle of four or more listed pairs has a chord."""
+    return all(listed[np.ix_(earlier, earlier)].all() for _, earlier in elimination_order(listed))
+
+
 def _regress(matrix: Floats, variable: int, neighbours: Ints, free: Bools) -> None:
     """Give a variable's free pairs what its regression on its neighbours implies."""
     if neighbours.size and free.any():
@@ -39,12 +44,11 @@ def _regress(matrix: Floats, variable: int, neighbours: Ints, free: Bools) -> No
 def complete(matrix: Floats, listed: Bools) -> Floats:
     """The matrix with its unlisted entries filled in: valid, if a valid filling was found."""
     filled = np.where(listed, matrix, 0)
-    placed, chordal = np.zeros(len(listed), bool), True
+    placed = np.zeros(len(listed), bool)
     for variable, neighbours in elimination_order(listed):
         _regress(filled, variable, neighbours, placed & ~listed[variable])
-        chordal = chordal and bool(listed[np.ix_(neighbours, neighbours)].all())
         placed[variable] = True
-    if not chordal:
+    if not is_chordal(listed):
         filled = _sweep(filled, listed)
     return np.clip(filled, -1, 1)
 

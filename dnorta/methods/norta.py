@@ -20,7 +20,7 @@ class Norta(Method):
         base = closest_base(problem.matcher, problem.target, problem.listed)
         reach = "No normals have the correlations that these marginals need."
         if problem.measure in ("pearson", "spearman"):
-            reach += ' Try method = "reorder", which reaches further.'
+            reach += ' The method "reorder" meets some such targets.'
         return Fit(
             {"factor": base.factor, "twins": normals.twins_of(base.matrix)},
             base.achieved,

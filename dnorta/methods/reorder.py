@@ -42,8 +42,8 @@ class Reorder(Method):
         arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
         rows = min(2400 * block_rows, 1_000_000 // k)
         reach = (
-            "The miss counts over many blocks, where small blocks weaken the correlation "
-            "even though each has the target: a larger block_rows may help."
+            "Either no order of a block's values has the target, or the blocks are so small that "
+            "they weaken it when taken together. A larger block_rows helps only with that."
         )
         return estimation.estimated_fit(self, problem, arrays, rows, reach)
 

@@ -35,7 +35,7 @@ def fit_request(request: Request, client: Any = None) -> Model:
         problem = _problem(request, marginals, varying, engine)
         if varying.size:
             fit = _checked(request, problem, request.method.fit(_guarded(problem)))
-            miss = judge(problem, fit)
+            miss = judge(problem, fit, request.zeros_unlisted)
         else:
             fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
             miss = 0.0
@@ -194,10 +194,13 @@ def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit)
         for name, table in zip(names, marginals, strict=True)
     }
     if heavy := [name for name, doubt in doubts.items() if doubt > EXACT]:
+        short = any(marginals[names.index(name)].tail_doubts[1] == 1 for name in heavy)
         warn(
             f"The correlations of {listing(heavy)} are good to about {max(doubts.values()):.0e} "
             "only, because that share of the variance lies further out than the family's quantile "
-            "function goes. An upper_quantile in the family, or a rank measure, would be exact.",
+            "function goes. A rank measure would be exact."
+            + " So would an upper_quantile in the family."
+            * short,
             AccuracyWarning,
         )
     return max(fit.uncertainty, *errors.values(), *doubts.values())

@@ -42,6 +42,8 @@ class Request:
     #: NaN where a pair is left free, or where a matrix has a gap.
     target: Floats
     free: bool
+    #: Whether the pairs that were not listed became 0.
+    zeros_unlisted: bool
     autocorrelation: Floats | None
     path_length: int | None
     options: Mapping[str, Any]
@@ -117,7 +119,7 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
 
     free = _UNLISTED.check(keys["unlisted"]) == "free"
     target = target_from(names, keys["correlation"], keys["pairs"])
-    if keys["correlation"] is None and not free:
+    if zeros_unlisted := keys["correlation"] is None and not free:
         np.nan_to_num(target, copy=False)
     lags, path_length = _series(names, method, keys["autocorrelation"], keys["path_length"])
     return Request(
@@ -127,6 +129,7 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
         TOLERANCE.check(keys["tolerance"]),
         target,
         free,
+        zeros_unlisted,
         lags,
         path_length,
         resolve(method.options, options, f"an option of {method.name}"),

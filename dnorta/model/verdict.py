@@ -7,6 +7,7 @@ import numpy as np
 from dnorta.arrays import Floats, Ints
 from dnorta.errors import InfeasibleError, MissWarning, listing, warn
 from dnorta.matching.diagnosis import block_toeplitz, conflict
+from dnorta.matching.matrices import components
 from dnorta.matching.measures import title
 from dnorta.methods.interface import Fit, Problem
 
@@ -40,8 +41,11 @@ def largest(scores: Floats, count: int) -> Ints:
     return places[np.argsort(-scores[tuple(places.T)], kind="stable")[:count]]
 
 
-def judge(problem: Problem, fit: Fit) -> float:
-    """The miss. It warns of one within the tolerance, and raises for a greater one."""
+def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
+    """The miss. It warns of one within the tolerance, and raises for a greater one.
+
+    With `zeros_unlisted`, a target of 0 may stand for a pair that the user did not list.
+    """
     target = lags(problem.target, problem.autocorrelation)
     achieved = lags(fit.achieved, fit.achieved_autocorrelation)
     misses = achieved - target
@@ -60,21 +64,38 @@ def judge(problem: Problem, fit: Fit) -> float:
         f"{pair_name(problem.names[i], problem.names[j], lag)} "
         f"({got} in place of {wanted})"
     )
+    others = "" if fit.estimated else _others(problem, misses, worst)
+    among = _linked(problem, target, worst[0, 1:])
     out_of_range, excess = _out_of_range(problem, target, worst)
     if excess < min(problem.tolerance, miss / 10):  # too slight to be the cause
         out_of_range = None
-    invalid = None if excess > problem.tolerance else _invalid(problem, target)
+    invalid = (
+        None if excess > problem.tolerance else _invalid(problem, target, among, zeros_unlisted)
+    )
     if miss <= problem.tolerance + EXACT:
-        cause = (invalid or out_of_range or "").replace("\n", " ")
-        warn(f"The model misses its target {where}. {cause}".strip(), MissWarning)
+        causes = (out_of_range, invalid) if excess > miss / 2 else (invalid, out_of_range)
+        cause = (causes[0] or causes[1] or "").replace("\n", " ")
+        warn(f"The model misses its target {where}{others}. {cause}".strip(), MissWarning)
         return miss
 
-    cause = invalid or out_of_range or _beyond(fit)
-    if cause is not out_of_range or miss > excess * 1.01:
-        cause += f"\nThe closest model misses {where}."
+    cause = invalid or out_of_range or _beyond(problem, fit, among)
+    if cause is not out_of_range or miss > excess * 1.01 or others:
+        cause += f"\nThe closest model misses {where}{others}."
     raise InfeasibleError(
         f"{cause} Change the target, or set tolerance = {enough_for(miss):g} to accept the closest."
     )
+
+
+def _others(problem: Problem, misses: Floats, worst: Ints) -> str:
+    """The pairs that miss besides the worst, as the end of a sentence."""
+    missed = misses > max(EXACT, misses[tuple(worst[0])] / 1000)
+    if (count := int(np.triu(missed[0], 1).sum() + missed[1:].sum()) - 1) < 1:
+        return ""
+    lag, i, j = worst[1]
+    size = f"{misses[lag, i, j]:.2g}"
+    if count == 1:
+        return f", and by {size} for {pair_name(problem.names[i], problem.names[j], lag)}"
+    return f", and by up to {size} for {count:,} other pairs"
 
 
 def enough_for(miss: float) -> float:
@@ -100,29 +121,45 @@ def _out_of_range(problem: Problem, target: Floats, worst: Ints) -> tuple[str | 
     n = int(excess.argmax())
     if (gap := float(excess[n])) <= EXACT:
         return None, 0.0
+    step = min(gap, (high[n] - low[n]) / 5 or gap)
     others = int((excess > EXACT).sum()) - 1
     more = f" Other pairs are out of range too: {others}{'+' * (others == _EXAMINED - 1)}."
     return (
         f"{pair_name(problem.names[i[n]], problem.names[j[n]], lag[n])} cannot have a "
         f"{title(problem.measure)} correlation of {_shown(wanted[n], gap)}.\n"
-        f"These marginals allow {_shown(low[n], gap)} to {_shown(high[n], gap)}."
+        f"These marginals allow {_shown(low[n], step)} to {_shown(high[n], step)}."
         f"{more * bool(others)}"
     ), gap
 
 
-def _invalid(problem: Problem, target: Floats) -> str | None:
+def _linked(problem: Problem, target: Floats, pair: Ints) -> Ints:
+    """The variables that a chain of targets ties to either of a pair."""
+    links = (target[0] != 0) if problem.listed is None else problem.listed
+    links = links | (target[1:] != 0).any(axis=0)
+    groups = [group for group in components(links | links.T) if np.isin(pair, group).any()]
+    return np.sort(np.concatenate(groups))
+
+
+def _invalid(problem: Problem, target: Floats, among: Ints, zeros_unlisted: bool) -> str | None:
     """The variables whose targets contradict one another, whatever the marginals."""
-    names, k = problem.names, len(problem.names)
-    if (group := conflict(problem.target, problem.listed)) is not None:
+    names, k = [problem.names[i] for i in among], among.size
+    listed = np.ones((len(target), k, k), bool)
+    if problem.listed is not None:
+        listed[0] = problem.listed[np.ix_(among, among)]
+    if k < len(problem.names):
+        target = target[:, among[:, None], among]
+    if (group := conflict(target[0], listed[0])) is not None:
+        block = np.ix_(group, group)
+        filled = "" if listed[0][block].all() else ", however its free pairs are filled"
+        hint = ' A pair that is not listed counts as 0, unless you set unlisted = "free".'
         return (
             f"The correlations among {listing((names[i] for i in group), most=30)} cannot hold "
-            "together: no variables have them, as their matrix is not positive semidefinite."
+            "together: no variables have them, as their matrix is not positive semidefinite"
+            f"{filled}.{hint * (zeros_unlisted and not target[0][block].all())}"
         )
     if len(target) == 1:
         return None
-    listed = np.ones_like(target)
-    listed[0] = 1 if problem.listed is None else problem.listed
-    if (group := conflict(block_toeplitz(target), block_toeplitz(listed) > 0)) is None:
+    if (group := conflict(block_toeplitz(target), block_toeplitz(1.0 * listed) > 0)) is None:
         return None
     steps = group // k - group.min() // k
     terms = [
@@ -134,8 +171,9 @@ def _invalid(problem: Problem, target: Floats) -> str | None:
     )
 
 
-def _beyond(fit: Fit) -> str:
+def _beyond(problem: Problem, fit: Fit, among: Ints) -> str:
+    some = f"The target for {listing(problem.names[i] for i in among)}"
     return (
-        "This target is beyond the method's reach. Variables with these marginals and "
-        f"correlations may or may not exist. {fit.reach}"
+        f"{some if among.size < len(problem.names) else 'This target'} is beyond the method's "
+        f"reach. Variables with these marginals and correlations may or may not exist. {fit.reach}"
     ).strip()
