@@ -38,13 +38,17 @@ def pairs() -> None:
 
 
 def repair() -> None:
-    """1,000 distinct marginals whose valid target, of rank 30, no normals can give."""
-    target = np.corrcoef(np.random.default_rng(1).normal(size=(1000, 31)))
-    marginals, found = distinct(1000), []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dnorta.MissWarning)
-        taken = seconds(lambda: found.append(dnorta.fit(marginals, target, tolerance=1)))
-    table(["k", "seconds", "miss"], [1000, taken, found[0].miss])
+    """Distinct marginals whose valid target, of rank 30, no normals can give: each route."""
+
+    def row(k: int) -> list[float]:
+        target = np.corrcoef(np.random.default_rng(1).normal(size=(k, 31)))
+        marginals, found = distinct(k), []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dnorta.MissWarning)
+            taken = seconds(lambda: found.append(dnorta.fit(marginals, target, tolerance=1)))
+        return [k, taken, found[0].miss]
+
+    table(["k", "seconds", "miss"], *map(row, [1000, 2000, 4500]))
 
 
 def huge() -> None:
