@@ -38,12 +38,22 @@ def test_marginal_and_fit(name, args):
         warnings.simplefilter("ignore")
         reference = Stable(*args) if name == "levy_stable" else distribution
         _check_values(model.marginals[0], reference, 1e-6 if name in SLOW_IN_SCIPY else 1e-8)
-        variance = distribution.var()
+        variance = _variance(distribution) if name in ("ksone", "kstwo") else distribution.var()
         if model.measure == "spearman":
             assert "no finite variance" in refusal
             assert not 0 < variance < np.inf
-        elif name not in SLOW_IN_SCIPY:
+        else:
             _check_fit(model, distribution, variance)
+
+
+def _variance(distribution):
+    """For a Kolmogorov-Smirnov statistic, whose `var` is off by up to 3e-6 for its many corners."""
+    corners = np.linspace(0, 1, 2 * distribution.args[0] + 1)[:400]
+    mean, square = sum(
+        integrate.fixed_quad(lambda x: [x**0, 2 * x] * distribution.sf(x), a, b, n=12)[0]
+        for a, b in pairwise(corners)
+    )
+    return square - mean**2
 
 
 def _check_values(table, distribution, precision):
