@@ -8,8 +8,9 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# Fusing a multiply with an add is the only liberty: sums keep their order, and so their bits.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+# No fastmath, not even fused multiply-adds. A loop's vector and scalar versions fuse differently,
+# and which of them runs depends on where its arrays lie in memory, so the bits would too.
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

@@ -11,6 +11,7 @@ import pytest
 
 import dnorta
 from dnorta import scratch
+from dnorta.matching.kernels import hermite
 from support import CLAIMS, ROOT, stored, write
 
 #: Each may import only from the lines below it. All other modules are at the bottom.
@@ -57,6 +58,12 @@ def test_scratch_memory_is_reused_only_once_it_is_free():
     assert not np.shares_memory(view, other := scratch.empty(100_000))
     del view
     assert scratch.empty(100_000).ctypes.data == address != other.ctypes.data
+
+
+def test_a_compiled_loop_rounds_as_the_interpreter_does():
+    """Then its bits cannot depend on which of the compiler's versions of it runs."""
+    function = dnorta.marginal("gamma", shape=1.3).table().function
+    assert np.array_equal(hermite(*function, 40), hermite.py_func(*function, 40))
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
