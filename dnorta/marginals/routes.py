@@ -125,7 +125,7 @@ def _part(distribution: Distribution, limits: Range) -> tuple[Table, float]:
 def _direct(distribution: Distribution) -> Curve | None:
     """The curve, if it needs no density to be integrated and no mass to be summed."""
     if distribution.atoms is not None:
-        values, probabilities = distribution.atoms
+        values, probabilities = map(np.asarray, distribution.atoms)
         if distribution.quantile is None or math.isclose(np.sum(probabilities), 1, abs_tol=1e-12):
             atoms = curves.from_atoms(np.add(values, distribution.shift), probabilities)
             check_agrees(distribution, atoms, "atoms")

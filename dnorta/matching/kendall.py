@@ -152,7 +152,7 @@ def _tau_a(a: Ties, b: Ties, r: float, sigma: float) -> float:
         for i, j in product(np.flatnonzero(one.tied), np.flatnonzero(~two.tied)):
             t, weights, w = _along(one.edges[i : i + 2], two.edges[j : j + 2], r, sigma)
             ends = joint_cdf(one.edges[i : i + 2, None], t, r).sum(axis=0)
-            total += 2 * weights @ (between(*w) * ends)
+            total += float(2 * weights @ (between(*w) * ends))
     for i, j in product(np.flatnonzero(~a.tied), np.flatnonzero(~b.tied)):
         t, weights, w = _along(a.edges[i : i + 2], b.edges[j : j + 2], r, sigma)
         low, high = np.clip(w, -_REACH, _REACH)

@@ -82,7 +82,7 @@ def nearest_root(matrix: Floats, steps: int = 1000) -> Floats:
     def dual(shift: Floats) -> tuple[float, Floats]:
         values, vectors = np.linalg.eigh(matrix + np.diag(shift))
         values = np.maximum(values, 0)
-        return values @ values / 2 - shift.sum(), vectors**2 @ values - 1
+        return float(values @ values / 2 - shift.sum()), vectors**2 @ values - 1
 
     shift = 1 - matrix.diagonal()
     if steps:

@@ -74,6 +74,6 @@ def reorder(
     if not frame:
         return np.take_along_axis(np.asarray(array), order, axis=0)
     result = array.copy()
-    for j in range(len(names)):
-        result.isetitem(j, array.iloc[order[:, j], j].array)
+    for column in range(len(names)):
+        result.isetitem(column, array.iloc[order[:, column], column].array)
     return result
