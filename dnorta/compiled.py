@@ -8,8 +8,8 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# No fastmath, not even fused multiply-adds. A loop's vector and scalar versions fuse differently,
-# and which of them runs depends on where its arrays lie in memory, so the bits would too.
+# No fastmath, not even fused multiply-adds. With them, the last bits of a loop's result depend on
+# where its arrays lie in memory.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
