@@ -33,6 +33,7 @@ def blocks(page, language):
 def test_python_examples(name, folder, capsys):
     (folder / "workflows").symlink_to(WORKFLOWS)
     code = "\n".join(blocks(DOCS / name, "python"))
+    assert "print(" in code
     with registry.using(registry.Registry()):
         exec(code, {})
     assert capsys.readouterr().out.splitlines() == re.findall(
@@ -42,7 +43,9 @@ def test_python_examples(name, folder, capsys):
 
 @pytest.mark.parametrize("name", ["../README.md", "workflows.md"])
 def test_workflow_examples(name, cli):
-    for text in blocks(DOCS / name, "toml"):
+    examples = blocks(DOCS / name, "toml")
+    assert examples
+    for text in examples:
         assert "met exactly" in cli("fit", write("example.toml", text)).stdout
 
 

@@ -1,6 +1,7 @@
 """The package as it is installed, and the layers that it keeps."""
 
 import ast
+import inspect
 import os
 import shutil
 import subprocess
@@ -48,8 +49,11 @@ def test_each_layer_imports_only_from_below():
             assert not (depth.get(own, 99) > 3 and top in ("dask", "distributed", "zarr")), path
 
 
-def test_every_public_name_is_there_and_documented():
-    assert all(getattr(dnorta, name).__doc__ for name in dnorta.__all__)
+@pytest.mark.parametrize("name", sorted(set(dnorta.__all__) - {"__version__", "hookimpl"}))
+def test_every_public_name_is_documented(name):
+    # From the source, since a dataclass without a docstring makes one up.
+    (definition,) = ast.parse(inspect.getsource(getattr(dnorta, name))).body
+    assert ast.get_docstring(definition)
 
 
 def test_scratch_memory_is_reused_only_once_it_is_free():

@@ -31,7 +31,7 @@ def test_marginal_and_fit(name, args):
         except dnorta.InputError as error:
             refusal, model = str(error), dnorta.fit([distribution] * 2, base, measure="spearman")
     expected = {dnorta.AccuracyWarning} if name in IMPRECISE else set()
-    assert {warning.category for warning in caught} <= expected
+    assert {warning.category for warning in caught} == expected
     assert model.miss < 1e-8
 
     with warnings.catch_warnings():
