@@ -28,18 +28,16 @@ if TYPE_CHECKING:
         RunError,
     )
     from dnorta.hookspecs import hookimpl
-    from dnorta.inputs.keywords import fit, marginal
+    from dnorta.inputs.keywords import bounds, fit, marginal, nearest_correlation
     from dnorta.inputs.learning import learn
+    from dnorta.inputs.reordering import reorder
     from dnorta.inputs.running import run
     from dnorta.marginals.family import Distribution, Family
     from dnorta.marginals.lookup import Marginals
     from dnorta.marginals.marginal import Marginal
     from dnorta.marginals.table import Table
-    from dnorta.matching.matrices import nearest_correlation
     from dnorta.methods.interface import Fit, Method, Problem
-    from dnorta.model.fitting import bounds
     from dnorta.model.model import Model
-    from dnorta.model.reordering import reorder
     from dnorta.model.saving import load
     from dnorta.model.writing import Run
     from dnorta.parameters import Parameter
@@ -54,18 +52,16 @@ _HOMES = {
     "errors": "AccuracyWarning DnortaError DnortaWarning InfeasibleError InputError MissWarning "
     "PluginWarning RunError",
     "hookspecs": "hookimpl",
-    "inputs.keywords": "fit marginal",
+    "inputs.keywords": "bounds fit marginal nearest_correlation",
     "inputs.learning": "learn",
     "inputs.running": "run",
     "marginals.family": "Distribution Family",
     "marginals.lookup": "Marginals",
     "marginals.marginal": "Marginal",
     "marginals.table": "Table",
-    "matching.matrices": "nearest_correlation",
     "methods.interface": "Fit Method Problem",
-    "model.fitting": "bounds",
     "model.model": "Model",
-    "model.reordering": "reorder",
+    "inputs.reordering": "reorder",
     "model.saving": "load",
     "model.writing": "Run",
     "parameters": "Parameter",

@@ -1,10 +1,11 @@
-"""The errors and warnings that dnorta raises, and the phrases that their messages share."""
+"""The errors and warnings that dnorta raises."""
 
-import difflib
 import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+from dnorta.phrases import suggestion
 
 
 class DnortaError(Exception):
@@ -45,30 +46,6 @@ def warn(message: str, category: type[DnortaWarning] = DnortaWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "dnorta":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def listing(words: Iterable[object], last: str = "and", most: int = 12) -> str:
-    """Join words as in a sentence.
-
-    >>> listing(["a", "b", "c"])
-    'a, b and c'
-    """
-    items = [str(word) for word in words]
-    if len(items) > most:
-        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
-    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
-def suggestion(word: object, known: Iterable[str]) -> str:
-    """Name the known word nearest to a wrong one, or else the choices.
-
-    >>> suggestion("gama", ["gamma", "beta"])
-    "Did you mean 'gamma'?"
-    """
-    choices = {choice.casefold(): choice for choice in known}
-    if nearest := difflib.get_close_matches(str(word).casefold(), choices, n=1):
-        return f"Did you mean {choices[nearest[0]]!r}?"
-    return f"Choose from {listing(choices.values(), 'or')}." if choices else "There are none."
 
 
 def check_keys(given: Iterable[object], known: Iterable[str], what: str) -> None:

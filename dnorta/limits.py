@@ -6,6 +6,7 @@ VARIABLES = 30_000  # a fit holds five k × k matrices: 36 GB at this size
 ROWS = 10**15
 CHUNKS = 10**8  # the client keeps a byte for each
 CHUNK_BYTES = 2**31 - 2**10  # the most that Blosc compresses at once
+BLOCK_VALUES = 10**8  # a method makes a whole block at once
 VALUES = 20_000_000  # of one empirical or discrete marginal
 TABLE_BYTES = 8 * 2**30  # all quantile tables of a model
 SERIES_STATE = 2_000  # variables × lags

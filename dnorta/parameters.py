@@ -12,9 +12,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dnorta.arrays import Array
-from dnorta.errors import InputError, about, check_keys, suggestion
+from dnorta.errors import InputError, about, check_keys
+from dnorta.phrases import suggestion
 
-Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "marginals"]
+Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "outcomes", "marginals"]
+_VECTORS = ("numbers", "values", "outcomes")
 
 _NOUNS: dict[Kind, str] = {
     "number": "a number",
@@ -22,6 +24,7 @@ _NOUNS: dict[Kind, str] = {
     "flag": "true or false",
     "numbers": "a list of numbers",
     "values": "a list of numbers or of labels",
+    "outcomes": "a list of numbers, of labels or of truth values",
     "marginals": "a list of marginals",
 }
 _TESTS = {
@@ -87,7 +90,7 @@ class Parameter:
             return self._convert(value)
         except (TypeError, ValueError, OverflowError):
             plain = value.tolist() if hasattr(value, "tolist") else value
-            if self.kind in ("numbers", "values") and (gaps := _missing(plain)):
+            if self.kind in _VECTORS and (gaps := _missing(plain)):
                 raise InputError(
                     f"{self.name} has no value at position {gaps[0]:,} ({len(gaps):,} missing in "
                     "all). Remove the missing values, or fill them in."
@@ -110,9 +113,9 @@ class Parameter:
         if self.kind == "marginals":
             _require(isinstance(value, list | tuple) and len(value) > 0)
             return list(value)
-        if self.kind in ("numbers", "values"):
-            array = _vector(value, labels=self.kind == "values")
-            _require(array.dtype.kind == "U" or self._in_range(array))
+        if self.kind in _VECTORS:
+            array = _vector(value, self.kind)
+            _require(array.dtype.kind in "Ub" or self._in_range(array))
             return array
         _require(isinstance(value, numbers.Real) and not isinstance(value, bool))
         _require(self._in_range(float(value)))
@@ -142,12 +145,14 @@ def _missing(values: object) -> list[int]:
     ]
 
 
-def _vector(value: Any, labels: bool) -> Array:
+def _vector(value: Any, kind: Kind) -> Array:
     array = np.array(value, dtype=None if hasattr(value, "dtype") else object)
     _require(array.ndim == 1 and array.size > 0)
+    if kind == "outcomes" and all(isinstance(item, bool | np.bool_) for item in array):
+        return array.astype(bool)
     if array.dtype.kind in "OUT":
         text = [isinstance(item, str) for item in array.tolist()]
-        if labels and all(text):
+        if kind != "numbers" and all(text):
             return np.array(array.tolist(), dtype=str)
         _require(not any(text))
     _require(array.dtype.kind in "Obiuf")

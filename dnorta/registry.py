@@ -17,7 +17,8 @@ from typing import Any, Literal
 import pluggy
 
 from dnorta import hookspecs
-from dnorta.errors import InputError, PluginWarning, listing, suggestion, warn
+from dnorta.errors import InputError, PluginWarning, warn
+from dnorta.phrases import listing, suggestion
 from dnorta.version import __version__
 
 Kind = Literal["family", "method"]
@@ -63,7 +64,7 @@ class Registry:
             try:
                 self._add(_collect(point.load()), package, version)
             except (Exception, SystemExit) as error:  # a plugin may raise anything
-                self.problems.append(f"The plugin {package} was left out: {_cause(error)}")
+                self.problems.append(f"The plugin {package} was left out: {cause_of(error)}")
 
     def _add(self, items: Iterable[Any], package: str, version: str) -> None:
         for item in items:
@@ -138,7 +139,8 @@ def _is_importing(module: str) -> bool:
     return any(getattr(spec, "_initializing", False) for spec in specs)
 
 
-def _cause(error: BaseException) -> str:
+def cause_of(error: BaseException) -> str:
+    """A plugin's error in a sentence, with the line that raised it."""
     if isinstance(error, InputError):
         return str(error)
     last = traceback.extract_tb(error.__traceback__)[-1]

@@ -146,10 +146,8 @@ def test_another_folder_is_never_touched(flags, other, cli, folder):
     write(f"mine/{other}", '{"zarr_format": 3, "node_type": "group"}')
     write("claims.toml", CLAIMS)
     before = files(folder)
-    for output in "mine", f"mine/{other}":
-        assert (
-            "not a dnorta store" in cli("run", "claims.toml", "-o", output, *flags, status=2).stderr
-        )
+    for output, cause in ("mine", "not a dnorta store"), (f"mine/{other}", "named like a file"):
+        assert cause in cli("run", "claims.toml", "-o", output, *flags, status=2).stderr
     assert files(folder) == before
 
 

@@ -257,7 +257,7 @@ def test_scipy_objects_of_every_kind_also_on_workers(given, same, two_workers):
         ("discrete", {"values": [1, 2], "probabilities": [0.5, 0.4]}, "add up to 0.9"),
         ("discrete", {"values": [1, 2], "probabilities": [1]}, "2 values but 1 probabilities"),
         ("discrete", {"values": ["a", "a"]}, "'a' is there twice"),
-        ("discrete", {"values": ["a", 1]}, "list of numbers or of labels"),
+        ("discrete", {"values": ["a", 1]}, "list of numbers, of labels or of truth values"),
         ("discrete", {"values": ["a", "b"], "extra_zeros": 0.1}, "labels take no"),
         ("normal", {"truncate": [2, 1]}, r"must be \[low, high\]"),
         ("uniform", {"truncate": [2, 3]}, "leaves no probability"),

@@ -123,3 +123,9 @@ def test_an_optional_parameter(own_registry, cli):
     assert table(build, cap, cap=0.5).mean == pytest.approx(0.375)
     assert "cap" not in dnorta.marginal("mine").describe()
     assert "Takes: [cap]" in cli("plugins", "mine").stdout
+
+
+def test_a_declared_error_is_told_and_counted():
+    rough = dnorta.Distribution(special.ndtri, error=1e-4)
+    with pytest.warns(dnorta.AccuracyWarning, match="values of x1 are good to about 1e-04"):
+        assert dnorta.fit([rough]).uncertainty == 1e-4

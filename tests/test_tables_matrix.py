@@ -86,7 +86,7 @@ def test_whole_numbers_are_not_taken_for_labels(read, matrix):
     [
         ("a,b\nx,y", "no numbers"),
         ("1,.5,.3\n.5,1,.2", "2 rows and 3 columns"),
-        (",a,b\na,1,.5*\nb,.5,1", r"line 2, column 3 holds '\.5\*'"),
+        (",a,b\na,1,.5x\nb,.5,1", r"line 2, column 3 holds '\.5x'"),
         (",age,pay\nage,1,.5\npai,.5,1", "line 3, column 1 .* Did you mean 'pay'"),
         (",age,pay\nage,1\npai,.5,1", "line 3, column 1 .* Did you mean 'pay'"),
         (",a,a\na,1,.5\na,.5,1", "repeats the label 'a'"),

@@ -7,11 +7,11 @@ import numpy as np
 
 from dnorta.arrays import Floats
 from dnorta.checks.scanning import Tally
-from dnorta.errors import listing
 from dnorta.matching.measures import title
 from dnorta.model.model import Model
 from dnorta.model.replay import changed_versions
 from dnorta.model.verdict import largest, pair_name
+from dnorta.phrases import listing
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Header
 

@@ -5,10 +5,11 @@ from typing import Any
 from dnorta import registry
 from dnorta.cli.harness import Outcome
 from dnorta.cli.text import aligned
-from dnorta.errors import InputError, suggestion
+from dnorta.errors import InputError
 from dnorta.inputs.toml import to_toml
 from dnorta.marginals.marginal import describe
 from dnorta.parameters import Parameter
+from dnorta.phrases import suggestion
 
 
 def _signature(parameters: list[Parameter]) -> str:

@@ -1,16 +1,25 @@
-"""`fit` and `marginal`, which take paths and SciPy's objects as well as plain values."""
+"""The public functions that take paths, frames and SciPy's objects as well as plain values."""
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from dnorta.arrays import Floats
 from dnorta.errors import InputError
-from dnorta.inputs.references import Folder, read_dependence, read_marginal, read_variables
+from dnorta.inputs.references import (
+    Folder,
+    read_dependence,
+    read_labelled,
+    read_marginal,
+    read_variables,
+)
 from dnorta.marginals.marginal import Marginal, as_marginal
-from dnorta.model.fitting import fit_request
+from dnorta.matching.matrices import nearest_valid
+from dnorta.model.fitting import bounds_of, fit_request
 from dnorta.model.model import Model
 from dnorta.model.request import request_from
+from dnorta.model.targets import nearly_valid_from
 
 
 def marginal(family: Any, **parameters: Any) -> Marginal:
@@ -69,3 +78,30 @@ def fit(
     here = Folder()
     request = request_from(read_variables(marginals, here), read_dependence(dependence, here))
     return fit_request(request, client)
+
+
+def bounds(
+    marginals: Any, measure: str = "pearson", *, client: Any = None
+) -> tuple[Floats, Floats]:
+    """The least and the greatest correlation that each pair of marginals allows.
+
+    Both are (k, k) arrays with 1 on the diagonal.
+
+    >>> low, high = bounds([marginal("exponential", mean=1)] * 2)
+    >>> round(float(low[0, 1]), 6)  # 1 - π² / 6
+    -0.644934
+    """
+    return bounds_of(read_variables(marginals, Folder()), measure, client)
+
+
+def nearest_correlation(matrix: Any) -> Floats:
+    """The valid correlation matrix nearest to a square matrix, in the Frobenius norm.
+
+    One filled triangle is enough.
+
+    >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)
+    array([[1.    , 0.7607, 0.1573],
+           [0.7607, 1.    , 0.7607],
+           [0.1573, 0.7607, 1.    ]])
+    """
+    return nearest_valid(nearly_valid_from(read_labelled(matrix, Folder(), "matrix")))

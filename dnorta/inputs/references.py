@@ -10,9 +10,9 @@ import numpy as np
 
 from dnorta import registry
 from dnorta.errors import InputError, about, warn
-from dnorta.inputs.tables import read_column, read_matrix, read_records
+from dnorta.inputs.tables import frames, read_column, read_matrix, read_records
 from dnorta.model.targets import Labelled
-from dnorta.names import match
+from dnorta.names import in_known_case, made_up, match
 from dnorta.store.location import as_text
 
 
@@ -48,7 +48,8 @@ def read_variables(variables: Any, folder: Folder) -> Any:
         table = folder.locate(variables)
         variables, folder = _from_table(table), Folder(table.parent, folder.found)
     if isinstance(variables, list | tuple):
-        variables = {f"x{number}": item for number, item in enumerate(variables, 1)}
+        named = dict(zip(made_up(len(variables)), variables, strict=True))
+        return list(read_variables(named, folder).values())
     if not isinstance(variables, Mapping):
         return variables
     read = {}
@@ -64,7 +65,7 @@ def _from_table(path: Path) -> dict[str, Any]:
     known = {p.name.casefold() for offer in families for p in offer.item.parameters}
     known |= {"name", "family", "column", "truncate", "extra_zeros"}
     # A column of words that no family takes is a remark. One of numbers is a misspelt parameter.
-    remarks = {key for record in records for key in record} - known
+    remarks = {key for record in records for key in record if key.casefold() not in known}
     remarks -= {k for record in records for k, v in record.items() if not isinstance(v, str)}
     with about(path):
         for number, record in enumerate(records, 1):
@@ -98,18 +99,6 @@ def read_marginal(marginal: Any, folder: Folder, name: str | None = None) -> Any
     return keys
 
 
-def in_known_case(given: Mapping[Any, Any], known: list[str]) -> dict[Any, Any]:
-    """With each key spelt as the known one that it matches."""
-    spelt = {}
-    for key, value in given.items():
-        found = match(key, known) if isinstance(key, str) else None
-        proper = key if found is None else known[found]
-        if proper in spelt:
-            raise InputError(f"{proper} is given twice, in different letter case. Keep one.")
-        spelt[proper] = value
-    return spelt
-
-
 def _observations(path: Path, column: Any, name: str | None) -> Any:
     if column is not None and not isinstance(column, str):
         raise InputError(f"column must be a name in quotes, not {column!r}.")
@@ -129,21 +118,45 @@ def _observations(path: Path, column: Any, name: str | None) -> Any:
         raise InputError(f"{path}: {found.name!r} is empty. Choose another column.")
     if found.kind == "number" and np.isinf(values).any():
         raise InputError(f"{path}: {found.name!r} holds an infinite value. Remove it.")
-    return values
+    return values == "TRUE" if found.is_truth else values
 
 
 def read_dependence(dependence: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
-    """The keys of [dependence], with the tables of its matrices read."""
-
-    def matrix(given: Any) -> Any:
-        if not _is_path(given):
-            return given
-        path = folder.locate(given)
-        return Labelled(str(path), *read_matrix(path))
-
+    """The keys of [dependence], with the files and frames of its matrices read."""
     read = dict(dependence)
     if "correlation" in read:
-        read["correlation"] = matrix(read["correlation"])
-    if isinstance(lags := read.get("autocorrelation"), list | tuple):
-        read["autocorrelation"] = [matrix(lag) for lag in lags]
+        read["correlation"] = read_labelled(read["correlation"], folder)
+    if "autocorrelation" in read:
+        read["autocorrelation"] = _read_lags(read["autocorrelation"], folder)
     return read
+
+
+def read_labelled(given: Any, folder: Folder, key: str = "correlation") -> Any:
+    """A file or a frame as a `Labelled` matrix. Anything else stays as it is."""
+    if _is_path(given):
+        path = folder.locate(given)
+        return Labelled(str(path), *read_matrix(path, not key.startswith("autocorrelation")))
+    frame = frames.as_pandas(given)
+    if frame is None:
+        return given
+    with about(key):
+        return Labelled(key, *frames.matrix_of(frame))
+
+
+def _read_lags(given: Any, folder: Folder) -> Any:
+    """A list with an item for each lag. One file or frame is lag 1, or one series' lags."""
+    if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
+        lags = enumerate(given, 1)
+        return [read_labelled(lag, folder, f"autocorrelation at lag {h}") for h, lag in lags]
+    if _is_path(given):
+        try:
+            return [read_labelled(given, folder, "autocorrelation")]
+        except InputError as error:
+            try:
+                return read_column(folder.locate(given), None).values.tolist()
+            except InputError:
+                raise error from None
+    frame = frames.as_pandas(given)
+    if frame is not None and frame.shape[1] == 1:
+        return frame.iloc[:, 0].tolist()
+    return given if frame is None else [read_labelled(frame, folder, "autocorrelation")]

@@ -60,9 +60,9 @@ def running(
     """Do a run, and lend its store, which for a Parquet or CSV output is then removed."""
     source: Request | Model
     if is_store(workflow):
-        header, chunks = Store(workflow).require()
+        header, chunks = Store(workflow).require_header(), Store(workflow).chunks()
         source, output = load(workflow), workflow if output is None else output
-        if Location(output) != Location(workflow):
+        if chunks and (overwrite or Location(output) != Location(workflow)):
             check_replay(header, chunks, source)
         defaults: tuple[int | None, int | None] = header["rows"], int(header["seed"])
     else:
@@ -100,6 +100,6 @@ def fitted(workflow: str, rows: int | None, client: Any) -> tuple[Model, int | N
     """The model of a workflow file or of a store, and its rows."""
     rows = None if rows is None else ROWS.check(rows)
     if is_store(workflow):
-        return load(workflow), Store(workflow).require()[0]["rows"] if rows is None else rows
+        return load(workflow), Store(workflow).require_header()["rows"] if rows is None else rows
     read = read_workflow(workflow)
     return fit_request(read.request, client), read.rows if rows is None else rows

@@ -10,18 +10,20 @@ from typing import Any
 
 from dnorta import streams
 from dnorta.errors import InputError, about, check_keys
-from dnorta.inputs.references import Folder, in_known_case, read_dependence, read_variables
+from dnorta.inputs.references import Folder, read_dependence, read_variables
 from dnorta.inputs.text import read_text
 from dnorta.model.model import ROWS
 from dnorta.model.request import DEPENDENCE, Request, request_from
+from dnorta.names import in_known_case
 from dnorta.store.location import is_url
 
 _KEYS = ["rows", "seed", "output", "variables", "dependence"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 # In double quotes TOML reads the \t of "data\table.csv" as a tab, and refuses the \d of "C:\data".
 _PATH = re.compile(
-    r'(?i)(\b(?:output|variables|data|correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
+    r'(?i)(\b(?:output|variables|data|(?:auto)?correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
 )
+_YAML_LINE = re.compile(r"---$|%YAML|[\w-]+:(\s|$)")
 _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 
@@ -70,11 +72,25 @@ def _parse(text: str) -> dict[str, Any]:
             return _parse(text.replace("\xa0", " "))
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        _refuse_other_languages(text, line)
         advice = "Text needs straight quotes, and a decimal needs a point with a digit before it."
         shown = f"\n    {line[:200]}" if line else ""
         raise InputError(f"it is not valid TOML. {error}:{shown}\n{advice}") from None
     except RecursionError:
         raise InputError("its brackets are nested too deeply. Flatten them.") from None
+
+
+def _refuse_other_languages(text: str, first_bad_line: str) -> None:
+    if text.lstrip().startswith("{"):
+        language = "JSON"
+    elif _YAML_LINE.match(first_bad_line):
+        language = "YAML"
+    else:
+        return
+    raise InputError(
+        f"it is written as {language}, but a workflow must be TOML. Write lines such as "
+        'rows = 1000, and under [variables] such as x = { family = "normal" }.'
+    )
 
 
 def _dependence(given: Any) -> dict[str, Any]:
@@ -84,8 +100,6 @@ def _dependence(given: Any) -> dict[str, Any]:
     for key in keys:
         if key in _KEYS:
             raise InputError(f"{key} must come before the first [table]. Move it to the top.")
-    if isinstance(keys.get("options"), Mapping):
-        keys["options"] = {key.casefold(): value for key, value in keys["options"].items()}
     return keys
 
 

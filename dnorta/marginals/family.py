@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dnorta.arrays import Floats
-from dnorta.errors import InputError, check_keys, listing
+from dnorta.errors import InputError, check_keys
 from dnorta.parameters import Parameter, check_declared, resolve
+from dnorta.phrases import listing
 
 Function = Callable[[Floats], ArrayLike]
 
@@ -55,6 +56,11 @@ class Distribution:
     shift: float = 0.0
     #: The names of the values 0, 1, 2, ...
     labels: Sequence[str] | None = None
+    #: Whether the values 0 and 1 stand for False and True.
+    boolean: bool = False
+    #: The relative error of the values, where the functions are known to be off in a smooth way.
+    #: Noise needs no declaring: tabulating measures it.
+    error: float = 0.0
 
     def __post_init__(self) -> None:
         given = [name for name in _FUNCTIONS if getattr(self, name) is not None]
@@ -142,14 +148,20 @@ class Family:
                 forms.append((build, [declared[name] for name in arguments]))
         return forms
 
+    def form_for(self, given: set[str]) -> tuple[Build, list[Parameter]] | None:
+        """The first form that takes these parameters and needs no other."""
+        for build, form in self.forms:
+            required = {parameter.name for parameter in form if parameter.required}
+            if required <= given <= {parameter.name for parameter in form}:
+                return build, form
+        return None
+
     def bind(self, given: Mapping[str, Any]) -> tuple[Build, dict[str, Any]]:
         """The function that fits the given parameters, and its checked arguments."""
         what = f"a parameter of {self.name}"
         check_keys(given, [*(parameter.name for parameter in self.parameters), *COMMON_KEYS], what)
-        for build, form in self.forms:
-            required = {parameter.name for parameter in form if parameter.required}
-            fits = required <= set(given) <= {parameter.name for parameter in form}
-            if fits or len(self.forms) == 1:
-                return build, resolve(form, given, what)
+        found = self.forms[0] if len(self.forms) == 1 else self.form_for(set(given))
+        if found:
+            return found[0], resolve(found[1], given, what)
         sets = "; or ".join(listing(p.name for p in form) for _, form in self.forms)
         raise InputError(f"{self.name} takes {sets}. It was given {listing(given) or 'none'}.")

@@ -90,6 +90,8 @@ def _mended(generator: Any, shapes: Any, scale: float, found: Distribution) -> D
         return _large_gamma(shapes[0] * half, scale / half, found.shift)
     if generator.name == "vonmises":  # periodic over the whole line
         return replace(found, support=(-math.pi * scale, math.pi * scale))
+    if generator.name == "studentized_range":  # its density loses some 4e-12 of the far tail
+        return replace(found, error=1e-5)
     if generator.name == "levy_stable":
         return stable.stable(shapes[0], shapes[1], found.shift, scale)
     return found

@@ -1,5 +1,6 @@
 """A marginal as the user states it: a family and its parameters, checked but not yet tabulated."""
 
+import dataclasses
 import functools
 import json
 import math
@@ -89,19 +90,27 @@ class Marginal:
         if self.extra_zeros:
             found["extra_zeros"] = self.extra_zeros
         if self.source is not None:
-            found["sha256"] = self._fingerprint
+            found["sha256"] = self._fingerprints[0]
         return {key: describe(value) for key, value in found.items()}
 
     @functools.cached_property
-    def _fingerprint(self) -> str:
-        """With no package behind it, a name may be reused: so it is known by its table."""
+    def _fingerprints(self) -> tuple[str, str]:
+        """With no package behind it, a name may be reused: so it is known by its table.
+
+        The first is of the values, which stores record. The second is of all else in the table.
+        """
         table = self.table()
-        return digest(table.edges, table.values, table.limits)
+        fields = [getattr(table, each.name) for each in dataclasses.fields(table)]
+        rest = [digest(item) if isinstance(item, np.ndarray) else item for item in fields]
+        return digest(table.edges, table.values, table.limits), repr(rest)
 
     @property
     def key(self) -> str:
-        """Equal for equal marginals."""
-        return json.dumps(self.describe(), sort_keys=True)
+        """Equal for marginals that may share a table."""
+        objects = [part for part in self._with_components() if part.source is not None]
+        types = [str(getattr(value, "dtype", "")) for value in self.parameters.values()]
+        whole = [self.describe(), types, [part._fingerprints[1] for part in objects]]
+        return json.dumps(whole, sort_keys=True)
 
 
 def describe(value: Any) -> Any:
@@ -109,8 +118,9 @@ def describe(value: Any) -> Any:
     if isinstance(value, Marginal):
         return value.describe()
     if isinstance(value, np.ndarray):
-        if value.size > _LONGEST_LISTED:
-            return {"shape": list(value.shape), "sha256": digest(value)}
+        if value.size > _LONGEST_LISTED:  # truth values count as 0 and 1, in a short list too
+            hashed = value.astype(np.float64) if value.dtype == bool else value
+            return {"shape": list(value.shape), "sha256": digest(hashed)}
         return describe(value.tolist())
     if isinstance(value, list | tuple):
         return [describe(item) for item in value]

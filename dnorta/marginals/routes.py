@@ -36,13 +36,15 @@ def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep
             f"its values lie too close to {ends[0]:g} for a float64 to tell them apart. "
             "Model their difference from it, or use the family constant."
         )
-    if distribution.labels is None and distribution.variance is None:
-        return table
+    if distribution.boolean and not (table.is_discrete and np.isin(table.values, [0, 1]).all()):
+        raise InputError("it is declared boolean, but has other values than 0 and 1.")
     unchanged = limits == EVERYTHING and not extra_zeros
     infinite = distribution.variance == math.inf and np.isinf(limits).all()
     return replace(
         table,
         labels=None if distribution.labels is None else tuple(distribution.labels),
+        is_boolean=bool(distribution.boolean),
+        error=max(table.error, distribution.error),
         declared_variance=distribution.variance if unchanged or infinite else None,
     )
 

@@ -80,6 +80,8 @@ class Table:
     tail_doubts: tuple[float, float] = (0.0, 0.0)
     #: The variance, if the family declares it.
     declared_variance: float | None = None
+    #: Whether the values 0 and 1 stand for False and True.
+    is_boolean: bool = False
 
     @property
     def curved(self) -> Bools:

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import linalg, optimize
 
 from dnorta.arrays import Bools, Floats, Ints
-from dnorta.errors import InputError
 from dnorta.process import one_blas_thread
 
 #: An eigenvalue down to minus this is a zero, rounded.
 SLACK = 1e-9
+#: Dropping a pivot of this size changes no correlation by more than that.
+_ZERO_PIVOT = 1e-9
 
 
 def cholesky(matrix: Floats, ridge: float = 0.0) -> tuple[Floats, int]:
@@ -33,18 +33,47 @@ def unit_rows(matrix: Floats) -> Floats:
 
 
 def square_root(matrix: Floats, floor: float = 0.0) -> Floats:
-    """A B for which B Bᵀ is the matrix with its eigenvalues raised to the floor."""
+    """A B for which B Bᵀ is the matrix with its eigenvalues raised to the floor.
+
+    Which B it is depends on the BLAS kernel, since eigenvectors are not unique. Make it
+    `triangular` before any draw is multiplied by it.
+    """
     values, vectors = np.linalg.eigh(matrix)
-    values[values < 1e-14 * values[-1]] = 0  # else rounding leaves noise of 1e-8 in the root
+    values[values < 1e-14 * max(values[-1], 1)] = 0  # else rounding leaves 1e-8 in the root
     return np.asarray(vectors * np.sqrt(np.maximum(values, floor)))
 
 
 def triangular(root: Floats) -> Floats:
-    """The lower triangular L with L Lᵀ = B Bᵀ."""
+    """The one lower triangular L with L Lᵀ = B Bᵀ, no negative pivot, and zeros below a zero one.
+
+    QR gives it, unless a row depends on those before it. Its pivot is then rounding noise, whose
+    direction would decide how every later row is split among the draws.
+    """
     if not root[0, 1:].any() and not np.triu(root, 1).any():
-        return root
-    lower = linalg.qr(root.T, mode="r")[0].T
-    return np.ascontiguousarray(lower * np.where(lower.diagonal() < 0, -1, 1))
+        lower = root
+    else:
+        lower = linalg.qr(root.T, mode="r")[0].T
+        lower = np.ascontiguousarray(lower * np.where(lower.diagonal() < 0, -1, 1))
+    below_zeros = lower[:, lower.diagonal() <= _ZERO_PIVOT]
+    is_unique = np.abs(below_zeros).max(initial=0) <= _ZERO_PIVOT
+    return lower if is_unique else _gram_schmidt(lower)
+
+
+def _gram_schmidt(root: Floats) -> Floats:
+    """Each row in terms of the directions that it and the rows before it add, if they add any."""
+    lower, directions = np.zeros((len(root), len(root))), np.empty(root.shape)
+    adding: list[int] = []
+    for i, row in enumerate(root):
+        basis, rest = directions[: len(adding)], row
+        for _ in range(2):  # the second pass removes the rounding of the first
+            weights = basis @ rest
+            lower[i, adding] += weights
+            rest = rest - weights @ basis
+        length = np.linalg.norm(rest)
+        if length > _ZERO_PIVOT:
+            lower[i, i], directions[len(adding)] = length, rest / length
+            adding.append(i)
+    return lower
 
 
 def factor(matrix: Floats) -> Floats | None:
@@ -91,27 +120,7 @@ def nearest_root(matrix: Floats, steps: int = 1000) -> Floats:
     return unit_rows(square_root(matrix + np.diag(shift)))
 
 
-def nearest_correlation(matrix: ArrayLike) -> Floats:
-    """The valid correlation matrix nearest to a square matrix, in the Frobenius norm.
-
-    One filled triangle is enough.
-
-    >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)
-    array([[1.    , 0.7607, 0.1573],
-           [0.7607, 1.    , 0.7607],
-           [0.1573, 0.7607, 1.    ]])
-    """
-    try:
-        given = np.array(matrix, np.float64)
-    except (TypeError, ValueError):
-        raise InputError("The matrix must hold numbers, in rows of one length.") from None
-    if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
-        raise InputError(f"The matrix must be square, not of shape {given.shape}.")
-    if not np.isfinite(given).all():
-        row, column = np.argwhere(~np.isfinite(given))[0] + 1
-        raise InputError(f"The matrix needs a number in row {row}, column {column}.")
-    one_triangle = not (np.triu(given, 1).any() and np.tril(given, -1).any())
-    given = (given + given.T) / (1 if one_triangle else 2)
-    np.fill_diagonal(given, 1)  # the diagonal adds only a constant to the distance
+def nearest_valid(matrix: Floats) -> Floats:
+    """The correlation matrix nearest to a symmetric one with a unit diagonal."""
     with one_blas_thread:
-        return given if not cholesky(given, 1e-14)[1] else gram(nearest_root(given))
+        return matrix.copy() if not cholesky(matrix, 1e-14)[1] else gram(nearest_root(matrix))

@@ -41,7 +41,7 @@ class Arta(Method):
         arrays = {
             "coefficients": process.coefficients,
             "noise_factor": matrices.triangular(matrices.square_root(process.noise_covariance)),
-            "state_factor": matrices.square_root(process.state_covariance),
+            "state_factor": matrices.triangular(matrices.square_root(process.state_covariance)),
             "block_step": np.linalg.matrix_power(process.companion, min(block_rows, memory)),
             "memory": np.array(memory),
             "path_length": np.array(problem.path_length or _ONE_PATH),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dnorta import streams
 from dnorta.arrays import Array, Floats
 from dnorta.matching.measures import standard_scores
 from dnorta.methods.interface import Fit, Method, Problem
@@ -38,7 +39,7 @@ def estimated_fit(
 ) -> Fit:
     """A fit that achieves what about that many rows show, with its uncertainty by the jackknife."""
     block_rows = problem.options["block_rows"]
-    sampler = Sampler(method, arrays, problem.marginals, block_rows)
+    sampler = Sampler(method, arrays, problem.marginals, block_rows, streams.VERSION)
     blocks = max(rows // _PARTS // block_rows, 1)
     task = functools.partial(_covariance, sampler, problem.measure, blocks)
     parts = list(problem.map(task, range(_PARTS), "Measuring the model"))

@@ -51,7 +51,7 @@ class LinearPrediction(Method):
     def fit(self, problem: Problem) -> Fit:
         k = len(problem.names)
         limits.check(k, _MOST_VARIABLES, "variables for linear-prediction", 'Use "reorder".')
-        target = matrices.nearest_correlation(problem.target)
+        target = matrices.nearest_valid(problem.target)
         slopes = np.zeros((k, k))
         for j in range(1, k):
             slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=1e-10)[0]

@@ -38,7 +38,9 @@ class Reorder(Method):
 
     def fit(self, problem: Problem) -> Fit:
         k, block_rows = len(problem.names), problem.options["block_rows"]
-        limits.check(block_rows * k, 10**8, "values in a block", "Lower the option block_rows.")
+        limits.check(
+            block_rows * k, limits.BLOCK_VALUES, "values in a block", "Lower the option block_rows."
+        )
         arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
         rows = min(2400 * block_rows, 1_000_000 // k)
         reach = (
@@ -60,7 +62,7 @@ def plan(target: Floats, listed: Bools | None, measure: str, tolerance: float) -
     counted = np.ones(target.shape, bool) if listed is None else listed
     return {
         "target": target,
-        "factor": matrices.square_root(matrices.nearest_correlation(target)),
+        "factor": matrices.square_root(matrices.nearest_valid(target)),
         "counted": counted & ~np.eye(len(target), dtype=bool),
         "ranked": np.array(measure == "spearman"),
         "goal": np.array(min(GOAL, tolerance)),

@@ -26,6 +26,7 @@ class Sampler:
     arrays: Mapping[str, Array]
     marginals: Marginals
     block_rows: int
+    stream_version: int
 
     @functools.cached_property
     def _varying(self) -> tuple[list[int], Marginals]:
@@ -50,7 +51,7 @@ class Sampler:
         misses = []
         with one_blas_thread:
             for first in range(start - start % size, stop, size):
-                stream = Stream(seed, first // size, memo)
+                stream = Stream(seed, first // size, memo, self.stream_version)
                 block = self.method.sample(self.arrays, marginals, stream, size)
                 if np.shape(block) != (size, len(columns)):
                     raise RunError(

@@ -5,21 +5,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import issymmetric
 
+from dnorta import streams
 from dnorta.arrays import Bools, Floats, Ints
 from dnorta.engine import Engine
-from dnorta.errors import AccuracyWarning, InputError, RunError, listing, warn
+from dnorta.errors import AccuracyWarning, InputError, warn
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.completion import complete
 from dnorta.matching.matcher import Matcher
 from dnorta.matching.measures import MEASURE
 from dnorta.methods.interface import Fit, Problem
 from dnorta.methods.sampler import default_block_rows
+from dnorta.model.fit_checks import checked
 from dnorta.model.model import Model
 from dnorta.model.request import Request, plugins_of, variables_from
 from dnorta.model.tabulation import tabulate_all
 from dnorta.model.verdict import EXACT, judge, pair_name
+from dnorta.phrases import listing
 from dnorta.process import one_blas_thread
 
 #: The promised precision of a sampled value, relative to |x - median| + interquartile range.
@@ -34,7 +36,7 @@ def fit_request(request: Request, client: Any = None) -> Model:
         varying = _varying(marginals)
         problem = _problem(request, marginals, varying, engine)
         if varying.size:
-            fit = _checked(request, problem, request.method.fit(_guarded(problem)))
+            fit = checked(request.method.name, problem, request.method.fit(_guarded(problem)))
             miss = judge(problem, fit, request.zeros_unlisted)
         else:
             fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
@@ -65,26 +67,17 @@ def fit_request(request: Request, client: Any = None) -> Model:
         miss=miss,
         uncertainty=uncertainty,
         estimated=fit.estimated,
-        block_rows=int(fit.block_rows or default_block_rows(varying.size)),
+        block_rows=fit.block_rows or default_block_rows(varying.size),
         workflow=request.workflow,
         plugins=request.plugins,
-        arrays={name: np.require(a, requirements=["C", "W"]) for name, a in fit.arrays.items()},
+        arrays=fit.arrays,
         implementation=request.method,
+        stream_version=streams.VERSION,
     )
 
 
-def bounds(
-    marginals: Any, measure: str = "pearson", *, client: Any = None
-) -> tuple[Floats, Floats]:
-    """The least and the greatest correlation that each pair of marginals allows.
-
-    Both are (k, k) arrays with 1 on the diagonal.
-
-    >>> import dnorta
-    >>> low, high = bounds([dnorta.marginal("exponential", mean=1)] * 2)
-    >>> round(float(low[0, 1]), 6)  # 1 - π² / 6
-    -0.644934
-    """
+def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats]:
+    """The least and the greatest correlation of each pair."""
     variables, measure = variables_from(marginals), MEASURE.check(measure)
     engine = Engine(client, plugins_of(variables.values()))
     tables = tabulate_all(variables, measure, engine)
@@ -154,30 +147,6 @@ def _guarded(problem: Problem) -> Problem:
         autocorrelation=read_only(problem.autocorrelation),
         options=copy.deepcopy(problem.options),
     )
-
-
-def _checked(request: Request, problem: Problem, fit: Fit) -> Fit:
-    """Refuse a fit that could not be judged or stored."""
-
-    def require(condition: object, what: str) -> None:
-        if not condition:
-            raise RunError(f"The method {request.method.name} must {what}. Tell its author.")
-
-    require(isinstance(fit, Fit), "return a dnorta.Fit")
-    targets = {"achieved": problem.target, "achieved_autocorrelation": problem.autocorrelation}
-    for field, target in targets.items():
-        if target is not None:
-            given = getattr(fit, field)
-            alike = isinstance(given, np.ndarray) and given.shape == target.shape
-            require(alike and np.isfinite(given).all(), f"give {field} as {target.shape} numbers")
-    achieved = fit.achieved.astype(np.float64, copy=False)
-    symmetric = issymmetric(achieved) or issymmetric(achieved, atol=EXACT)
-    unit = np.abs(achieved.diagonal() - 1).max() <= EXACT
-    require(symmetric and unit, "give achieved as a symmetric matrix with 1 on its diagonal")
-    for name, array in fit.arrays.items():
-        plain = name.isidentifier() and name.isascii() and np.asarray(array).dtype.kind in "biuf"
-        require(plain, f"give arrays of numbers, named by identifiers, unlike {name!r}")
-    return fit
 
 
 def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit) -> float:

@@ -12,11 +12,12 @@ import numpy as np
 from dnorta import limits, registry, streams
 from dnorta.arrays import Array, Floats
 from dnorta.engine import local_threads, on_threads
-from dnorta.errors import InputError, listing
+from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.parameters import Parameter
+from dnorta.phrases import listing
 
 if TYPE_CHECKING:
     import dask.array
@@ -64,6 +65,10 @@ class Model:
     arrays: Mapping[str, Array]
     #: The method itself. A loaded model finds it by name when rows are first asked for.
     implementation: Method | None = None
+    #: The version of the random stream that gives its rows, in every later release.
+    stream_version: int = 1
+    #: The oldest store format that can hold it, in which it is written.
+    format_version: int = 1
 
     @property
     def method(self) -> str:
@@ -86,7 +91,7 @@ class Model:
             needed = listing(f"{name} {version}" for name, version in self.plugins.items())
             advice = f"install {needed}" if needed else "dnorta.register it first"
             raise InputError(f"{error} To sample this model, {advice}.") from None
-        return Sampler(method, self.arrays, self.marginals, self.block_rows)
+        return Sampler(method, self.arrays, self.marginals, self.block_rows, self.stream_version)
 
     def sample(self, rows: int, seed: int | None = None, start: int = 0) -> Floats:
         """Rows `start` to `start + rows - 1`, as a float64 array with a column for each variable.
@@ -123,6 +128,8 @@ class Model:
         columns = {}
         for name, table, column in zip(self.names, self.marginals, values.T, strict=True):
             column = column.astype(np.int64) if table.is_integer else column
+            if table.is_boolean:
+                column = column.astype(bool)
             if table.labels:
                 column = pd.Categorical.from_codes(column, list(table.labels), ordered=True)
             columns[name] = column

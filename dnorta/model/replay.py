@@ -7,8 +7,9 @@ import numpy as np
 from dnorta import registry
 from dnorta.arrays import Floats
 from dnorta.engine import environment
-from dnorta.errors import InputError, listing, warn
+from dnorta.errors import InputError, warn
 from dnorta.model.model import Model
+from dnorta.phrases import listing
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.layout import Header
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from dnorta import limits, registry
 from dnorta.arrays import Floats
-from dnorta.errors import InputError, about, check_keys, listing
+from dnorta.errors import InputError, about, check_keys
 from dnorta.marginals.marginal import Marginal, as_marginal, describe
 from dnorta.matching.measures import MEASURE
 from dnorta.methods.interface import Method
 from dnorta.model.targets import lags_from, target_from
+from dnorta.names import in_known_case, made_up
 from dnorta.parameters import Parameter, resolve, without_none
+from dnorta.phrases import listing
 
 #: The keys of [dependence], with their defaults.
 DEPENDENCE: dict[str, Any] = {
@@ -69,6 +71,35 @@ class Request:
         return plugins_of(self.variables.values(), self.method)
 
 
+def with_defaults(workflow: Mapping[str, Any]) -> dict[str, Any]:
+    """A resolved workflow, with today's default for each key that did not exist when it was made.
+
+    A new key, option or parameter has a default that does what was done without it. So a store
+    that lacks it is the store of a request that leaves it out.
+    """
+    stated = workflow["dependence"]
+    dependence = without_none(DEPENDENCE) | dict(stated)
+    if offer := registry.current().offers["method"].get(stated["method"]):
+        dependence["options"] = _defaults(offer.item.options) | stated["options"]
+    families = registry.current().offers["family"]
+
+    def completed(marginal: Any) -> Any:
+        if isinstance(marginal, list):
+            return [completed(item) for item in marginal]
+        if not isinstance(marginal, Mapping) or marginal.get("family") not in families:
+            return marginal
+        family = families[marginal["family"]].item
+        form = family.form_for({p.name for p in family.parameters} & set(marginal))
+        return _defaults(form[1] if form else []) | {k: completed(v) for k, v in marginal.items()}
+
+    variables = {name: completed(marginal) for name, marginal in workflow["variables"].items()}
+    return {**workflow, "variables": variables, "dependence": dependence}
+
+
+def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:
+    return {p.name: describe(p.check(p.default)) for p in declared if p.default is not None}
+
+
 def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> dict[str, str]:
     """The version of each installed plugin that these use."""
     found = registry.current()
@@ -82,8 +113,8 @@ def variables_from(marginals: Any) -> dict[str, Marginal]:
     """Named marginals, from a mapping, a list (x1, x2, ...) or a single marginal."""
     if not isinstance(marginals, Mapping):
         several = isinstance(marginals, Iterable) and not isinstance(marginals, str)
-        items = marginals if several else [marginals]
-        marginals = {f"x{number}": item for number, item in enumerate(items, 1)}
+        items = list(marginals) if several else [marginals]
+        marginals = dict(zip(made_up(len(items)), items, strict=True))
     if not marginals:
         raise InputError("There are no variables. Give at least one.")
     limits.check(len(marginals), limits.VARIABLES, "variables", "Model independent groups apart.")
@@ -107,7 +138,7 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
             )
     check_keys(dependence, DEPENDENCE, "a key of [dependence]")
     variables = variables_from(marginals)
-    names = list(variables)
+    names, named = list(variables), isinstance(marginals, Mapping)
     measure = MEASURE.check(keys["measure"])
     if measure not in method.measures:
         raise InputError(
@@ -116,12 +147,13 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
         )
     if not isinstance(options := keys["options"] or {}, Mapping):
         raise InputError(f"options must be a table such as {{ name = value }}, not {options!r}.")
+    options = in_known_case(options, [option.name for option in method.options])
 
     free = _UNLISTED.check(keys["unlisted"]) == "free"
-    target = target_from(names, keys["correlation"], keys["pairs"])
+    target = target_from(names, keys["correlation"], keys["pairs"], named)
     if zeros_unlisted := keys["correlation"] is None and not free:
         np.nan_to_num(target, copy=False)
-    lags, path_length = _series(names, method, keys["autocorrelation"], keys["path_length"])
+    lags, path_length = _series(names, named, method, keys["autocorrelation"], keys["path_length"])
     return Request(
         variables,
         method,
@@ -137,7 +169,7 @@ def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
 
 
 def _series(
-    names: list[str], method: Method, autocorrelation: Any, path_length: Any
+    names: list[str], named: bool, method: Method, autocorrelation: Any, path_length: Any
 ) -> tuple[Floats | None, int | None]:
     if not method.series:
         if autocorrelation is not None or path_length is not None:
@@ -148,6 +180,6 @@ def _series(
         return None, None
     if autocorrelation is None:
         raise InputError(f"The method {method.name} needs autocorrelation, such as [0.7, 0.4].")
-    lags = lags_from(names, autocorrelation)
+    lags = lags_from(names, autocorrelation, named)
     limits.check(len(lags) * len(names), limits.SERIES_STATE, "variables × lags", "Use fewer lags.")
     return lags, None if path_length is None else _PATH_LENGTH.check(path_length)

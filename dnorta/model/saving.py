@@ -38,6 +38,9 @@ def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         {"name": name, "table": int(i), "integer": integers[i], "labels": tables[i].labels}
         for name, i in zip(model.names, which, strict=True)
     ]
+    for variable, table in zip(facts["variables"], model.marginals, strict=True):
+        if table.is_boolean:
+            variable["boolean"] = True
     facts["tables"] = [
         {
             "pieces": table.values.size,
@@ -62,7 +65,7 @@ def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Margina
         np.split(arrays[f"table_{part}"], np.cumsum(sizes)[:-1])
         for part, sizes in zip(_TABLE_ARRAYS, [pieces + 1, pieces, curved, curved], strict=True)
     ]
-    labels = {variable["table"]: variable["labels"] for variable in facts["variables"]}
+    users = {variable["table"]: variable for variable in facts["variables"]}
     tables = [
         Table(
             edges[i],
@@ -71,7 +74,8 @@ def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Margina
             limits[i],
             shift=table["shift"],
             rounded=table["rounded"],
-            labels=labels[i] and tuple(labels[i]),
+            labels=users[i]["labels"] and tuple(users[i]["labels"]),
+            is_boolean=users[i].get("boolean", False),
             error=table["error"],
             tail_indices=tuple(table["tail_indices"]),
             tail_doubts=tuple(table["tail_doubts"]),
@@ -108,8 +112,10 @@ def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
             chunks.require()  # says so if this worker cannot see the store
             while len(_samplers) > 1:
                 del _samplers[next(iter(_samplers))]
-            facts, arrays = Store(chunks.location).read_model(prefixes=("table_", "method_"))
-            parts = _method_arrays(arrays), _marginals(facts, arrays), facts["block_rows"]
+            store = Store(chunks.location)
+            facts, arrays = store.read_model(prefixes=("table_", "method_"))
+            version = store.require_header()["stream"]
+            parts = _method_arrays(arrays), _marginals(facts, arrays), facts["block_rows"], version
             _samplers[chunks.run] = Sampler(how, *parts)
         return _samplers[chunks.run]
 
@@ -117,11 +123,11 @@ def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
 def load(path: "str | os.PathLike[str]") -> Model:
     """The model that made a store. It needs neither the workflow nor its data, and runs no code."""
     store = Store(path)
-    header, _ = store.require()
-    if header["stream"] != streams.VERSION:
+    header = store.require_header()
+    if header["stream"] > streams.VERSION:
         raise InputError(
             f"{store} uses version {header['stream']} of the random stream, and this dnorta has "
-            f"version {streams.VERSION}. Upgrade dnorta."
+            f"versions up to {streams.VERSION}. Upgrade dnorta."
         )
     facts, arrays = store.read_model()
     matrices: dict[str, Any] = {name: arrays.get(name) for name in _MATRICES}
@@ -131,6 +137,8 @@ def load(path: "str | os.PathLike[str]") -> Model:
         workflow=header["workflow"],
         plugins=header["plugins"],
         arrays=_method_arrays(arrays),
+        stream_version=header["stream"],
+        format_version=header["format"],
         **matrices,
         **{name: facts[name] for name in _FACTS},
     )

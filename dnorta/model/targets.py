@@ -1,32 +1,34 @@
 """A target in any of the forms that users give it, as a matrix in the order of the variables."""
 
 import numbers
-import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dnorta.arrays import Floats
-from dnorta.errors import InputError, about, suggestion
-from dnorta.names import match
+from dnorta.errors import InputError, about
+from dnorta.names import match, places_of
 from dnorta.parameters import Parameter
+from dnorta.phrases import suggestion
 
 _CORRELATION = Parameter("correlation", at_least=-1, at_most=1)
 _ROUNDING = 1e-9  # an asymmetry or an excess over 1 that is forgiven
-_DEFAULT_LABEL = re.compile(r"[A-Za-z]?\d+")  # as pandas and R number their columns
 
 
 class Labelled(NamedTuple):
-    """A matrix read from a table."""
+    """A matrix read from a file or a frame, whose rows and columns are in one order."""
 
     source: str
     labels: Sequence[str] | None
     matrix: Floats
 
 
-def target_from(names: Sequence[str], correlation: Any, pairs: Any) -> Floats:
-    """A symmetric matrix with a unit diagonal, and NaN for each pair that is not given."""
+def target_from(names: Sequence[str], correlation: Any, pairs: Any, named: bool = True) -> Floats:
+    """A symmetric matrix with a unit diagonal, and NaN for each pair that is not given.
+
+    Variables that the user has not `named` take a labelled matrix by position.
+    """
     if correlation is not None and pairs is not None:
         raise InputError("Both correlation and pairs are given. Keep one of them.")
     if correlation is None:
@@ -37,7 +39,7 @@ def target_from(names: Sequence[str], correlation: Any, pairs: Any) -> Floats:
         return target
     with about(correlation.source if isinstance(correlation, Labelled) else "correlation"):
         labels, matrix = _square(names, correlation)
-        return _arranged(names, labels, _symmetric(labels or names, matrix))
+        return _arranged(names, labels, _symmetric(labels or names, matrix), named)
 
 
 def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
@@ -70,11 +72,6 @@ def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
 
 def _square(names: Sequence[str], given: Any) -> tuple[Sequence[str] | None, Floats]:
     """The matrix's labels, if it has any, and a copy of its numbers."""
-    if hasattr(given, "columns") and hasattr(given, "index"):  # a data frame
-        by_name = len(given.index) == len(given.columns) and set(given.index) == set(given.columns)
-        given = Labelled(
-            "", list(map(str, given.columns)), given.loc[given.columns] if by_name else given
-        )
     labels, given = given[1:] if isinstance(given, Labelled) else (None, given)
     try:
         matrix = np.array(_padded(given), np.float64)
@@ -93,23 +90,36 @@ def _square(names: Sequence[str], given: Any) -> tuple[Sequence[str] | None, Flo
     return labels, matrix
 
 
-def _arranged(names: Sequence[str], labels: Sequence[str] | None, matrix: Floats) -> Floats:
+def _arranged(
+    names: Sequence[str], labels: Sequence[str] | None, matrix: Floats, named: bool
+) -> Floats:
     """The rows and columns of the variables, in their order."""
     if labels is None or list(labels) == list(names):
         return matrix
-    places = {label: i for i, label in enumerate(labels)}
-    order = [places[name] if name in places else match(name, labels) for name in names]
-    unnamed = any(all(map(_DEFAULT_LABEL.fullmatch, side)) for side in (labels, names))
-    if unnamed and len(labels) == len(names) and set(order) == {None}:
-        return matrix
-    found = [i for i in order if i is not None]
-    if len(found) < len(names):
-        name = names[order.index(None)]
-        raise InputError(f"no row is labelled {name!r}. {suggestion(name, labels)}")
-    if len(set(found)) < len(found):
-        twice = labels[int(np.bincount(found).argmax())]
-        raise InputError(f"{twice!r} could be either of two variables. Give each its own row.")
-    return matrix[np.ix_(found, found)]
+    places = places_of(names, labels, named=named)
+    return matrix[np.ix_(places, places)]
+
+
+def nearly_valid_from(given: Any) -> Floats:
+    """A square matrix in its own order, made symmetric: mirrored if one triangle is empty."""
+    numbers = given.matrix if isinstance(given, Labelled) else given
+    try:
+        matrix = np.array(_padded(numbers), np.float64)
+    except (TypeError, ValueError):
+        raise InputError("The matrix must hold numbers, in rows of one length.") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"The matrix must be square, not of shape {matrix.shape}.")
+    np.fill_diagonal(matrix, 1)  # the diagonal adds only a constant to the distance
+    below = np.tri(len(matrix), k=-1, dtype=bool)
+    for triangle in below, below.T:
+        if not np.nan_to_num(matrix[triangle]).any() and not np.isnan(matrix.T[triangle]).all():
+            matrix = np.where(triangle, matrix.T, matrix)
+            break
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
+        raise InputError(f"The matrix needs a number in row {row}, column {column}.")
+    return np.asarray((matrix + matrix.T) / 2)
 
 
 def _padded(given: Any) -> Any:
@@ -162,7 +172,7 @@ def _symmetric(names: Sequence[str], matrix: Floats) -> Floats:
     return matrix
 
 
-def lags_from(names: Sequence[str], autocorrelation: Any) -> Floats:
+def lags_from(names: Sequence[str], autocorrelation: Any, named: bool = True) -> Floats:
     """An array of shape (p, k, k), from lag 1."""
     k = len(names)
     lags = autocorrelation.tolist() if hasattr(autocorrelation, "tolist") else autocorrelation
@@ -179,7 +189,7 @@ def lags_from(names: Sequence[str], autocorrelation: Any) -> Floats:
                         "entry [i][j] is corr(X_i(t), X_j(t - lag))."
                     )
                 given = [[given]]
-            matrix = _arranged(names, *_square(names, given))
+            matrix = _arranged(names, *_square(names, given), named)
             if (np.abs(matrix) > 1 + _ROUNDING).any():
                 worst = matrix.flat[np.nanargmax(np.abs(matrix))]
                 raise InputError(f"it has {worst:g}. A correlation lies from -1 to 1.")

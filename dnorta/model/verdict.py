@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from dnorta.arrays import Floats, Ints
-from dnorta.errors import InfeasibleError, MissWarning, listing, warn
+from dnorta.errors import InfeasibleError, MissWarning, warn
 from dnorta.matching.diagnosis import block_toeplitz, conflict
 from dnorta.matching.matrices import components
 from dnorta.matching.measures import title
 from dnorta.methods.interface import Fit, Problem
+from dnorta.phrases import listing
 
 #: A miss up to this is no miss.
 EXACT = 1e-8

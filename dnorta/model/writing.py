@@ -10,24 +10,33 @@ from typing import Any
 import numpy as np
 from dask.utils import format_bytes
 
-from dnorta import streams
-from dnorta.arrays import Bools
+from dnorta import registry, streams
+from dnorta.arrays import Bools, Floats
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.errors import InputError, RunError, warn
+from dnorta.errors import DnortaError, InputError, RunError, warn
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.model.fitting import fit_request
 from dnorta.model.model import ROWS, Model
 from dnorta.model.replay import check_replay
-from dnorta.model.request import Request, plugins_of
+from dnorta.model.request import Request, plugins_of, with_defaults
 from dnorta.model.saving import for_tasks, load, stored_sampler, to_record
-from dnorta.store.chunks import Chunks, DamagedChunk
+from dnorta.redaction import redact
+from dnorta.store.chunks import ROOT, Chunks, DamagedChunk
 from dnorta.store.identity import check_same
 from dnorta.store.layout import Header, Store
 
 _RECORDED = ("zarr", "dask", "distributed", "pluggy")  # beside those that change the numbers
-_FILE_SUFFIXES = (".csv", ".parquet", ".tsv", ".xlsx", ".xls", ".gz", ".zip", ".npy", ".nc", ".h5")
+#: Whoever names an output so expects a file of that format.
+_FILE_SUFFIXES = (
+    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".md", ".html", ".htm", ".xml", ".pdf"),
+    *(".json", ".jsonl", ".ndjson", ".toml", ".yaml", ".yml", ".xlsx", ".xlsm", ".xls", ".ods"),
+    *(".parquet", ".pq", ".feather", ".arrow", ".ipc", ".orc", ".avro", ".db", ".sqlite", ".sql"),
+    *(".sqlite3", ".duckdb", ".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf", ".hdf5", ".mat", ".bin"),
+    *(".pkl", ".pickle", ".rds", ".rda", ".rdata", ".dta", ".sav", ".sas7bdat", ".xpt", ".arff"),
+    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".7z"),
+)
 _LEAST_COMPRESSED = 0.02  # of the raw size
 
 
@@ -63,17 +72,15 @@ def write(
     """Fit if need be, lay the store out if need be, and write the chunks that it lacks."""
     store, engine = Store(path), Engine(client, source.plugins)
     rows, seed = ROWS.check(rows), None if seed is None else streams.resolve_seed(seed)
-    if str(store).lower().endswith(_FILE_SUFFIXES):
-        raise InputError(
-            f"{store} is named like a file, but a store is a folder. End it in .zarr. "
-            "`dnorta run` and `dnorta export` also write .parquet and .csv."
-        )
+    _refuse_file_names(store)
     if chunk_rows is not None:  # refuse a bad size before the fit
         chunk_rows_for(rows, len(source.workflow["variables"]), 1, 0, chunk_rows)
     header = store.header()
     if header and not overwrite:
-        check_same(store, header, source.workflow, rows, seed)
-        seed = int(header["seed"])
+        seed = int(header["seed"]) if seed is None else seed
+        stored = with_defaults(header["workflow"]) | {"rows": header["rows"]}
+        wanted = with_defaults(source.workflow) | {"rows": rows}
+        check_same(store, stored | {"seed": int(header["seed"])}, wanted | {"seed": seed})
         if chunks := store.chunks():
             return _resume(store, header, chunks, source, mend, engine)
 
@@ -87,6 +94,32 @@ def write(
         return _fill(store, chunks, np.ones(chunks.count, bool), model, seed, engine)
 
 
+def _refuse_file_names(store: Store) -> None:
+    """A store that an earlier release made under such a name stays usable."""
+    if not str(store).lower().rstrip("/").endswith(_FILE_SUFFIXES):
+        return
+    with store.location.errors("read"):
+        if store.location.read(ROOT) is not None:
+            return
+    raise InputError(
+        f"{store} is named like a file, but a store is a folder. End it in .zarr. "
+        "`dnorta run` and `dnorta export` also write .parquet and .csv."
+    )
+
+
+def _check_labels(store: Store, stored: Model, source: Request | Model) -> None:
+    """A workflow holds only a hash of an object's values, which says nothing of its labels."""
+    for i, (name, description) in enumerate(source.workflow["variables"].items()):
+        if "sha256" not in description:
+            continue
+        table = source.marginals[i] if isinstance(source, Model) else source.variables[name].table()
+        if table.labels != stored.marginals[i].labels:
+            raise InputError(
+                f"{store} was made by another run: {name} has other labels there.\n"
+                "Choose another output with -o, or replace it with --overwrite."
+            )
+
+
 def _resume(
     store: Store,
     header: Header,
@@ -98,6 +131,7 @@ def _resume(
     # Never fit again: another machine's fit may differ in its last digits.
     method = source.method if isinstance(source, Request) else source.implementation
     model, seed = replace(load(str(store)), implementation=method), int(header["seed"])
+    _check_labels(store, model, source)
     missing = chunks.missing()
     if mend:
         check = functools.partial(_is_damaged, chunks)
@@ -115,13 +149,13 @@ def _resume(
 def _alone_in(store: Store, seen: Header | None) -> Iterator[None]:
     """Lock a store that is still as we saw it. A failure inside says how to resume."""
     try:
-        with store.location.errors("write"), store.location.locked():
+        with store.location.locked():
             if (store.header() or {}).get("run") != (seen or {}).get("run"):
                 raise InputError(f"Another run has just begun {store}. Choose another output.")
             yield
     except RunError as error:
         advice = "Any chunks written are kept: run again to resume, without --overwrite."
-        raise RunError(f"{error}\n{advice}") from None
+        raise RunError(f"{error}\n{advice}") from error.__cause__
 
 
 def _compresses(model: Model) -> bool:
@@ -155,15 +189,19 @@ def _create(
 ) -> Chunks:
     record = to_record(model)
     header = {
+        "format": model.format_version,
         "rows": rows,
         "seed": seed if seed < 2**53 else str(seed),  # JSON's readers round larger numbers
-        "stream": streams.VERSION,
+        "stream": model.stream_version,
         "workflow": model.workflow,
         **_versions(model),
     }
+    if replacing and store.holds_model(record):  # which may be the only copy of it
+        return store.restart(header, chunk_rows, _compresses(model))
     if replacing:
+        _sample(model.sampler, np.empty((1, len(model.names))), seed, 0)  # a fault shows here
         store.clear()
-    return store.create(header, model.names, chunk_rows, record, _compresses(model))
+    return store.create(header, record, chunk_rows, _compresses(model))
 
 
 def _fill(
@@ -177,7 +215,8 @@ def _fill(
         worst = worst if miss is None else max(miss, worst or 0.0)
     if store.chunks() != chunks or chunks.missing().any():
         raise RunError(f"{store} was changed by something else during the run.")
-    store.location.tidy()
+    with store.location.errors("write"):
+        store.location.tidy()
     store.mark(complete=True)
     _warn_of_blocks(model, chunks.rows, worst)
     return Run(str(store), model, chunks.rows, seed, chunks.count, count, worst)
@@ -193,7 +232,20 @@ def _is_damaged(chunks: Chunks, index: int) -> bool:
 
 def _write_chunk(chunks: Chunks, seed: int, how: Sampler | Method, index: int) -> float | None:
     sampler = stored_sampler(chunks, how)
-    return chunks.write(index, lambda out: sampler.fill(out, seed, chunks.span(index).start))
+    return chunks.write(index, lambda out: _sample(sampler, out, seed, chunks.span(index).start))
+
+
+def _sample(sampler: Sampler, out: Floats, seed: int, start: int) -> float | None:
+    """Name the method in its own errors, so that none is taken for the disk's or the network's."""
+    try:
+        return sampler.fill(out, seed, start)
+    except (DnortaError, MemoryError):
+        raise
+    except Exception as error:
+        cause = redact(registry.cause_of(error))
+        raise RunError(
+            f"The method {sampler.method.name} failed: {cause} Tell its author."
+        ) from error
 
 
 def _warn_of_blocks(model: Model, rows: int, block_miss: float | None) -> None:

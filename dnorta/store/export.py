@@ -12,7 +12,8 @@ import numpy as np
 
 from dnorta import progress
 from dnorta.arrays import Floats
-from dnorta.errors import InputError, listing, warn
+from dnorta.errors import InputError, warn
+from dnorta.phrases import listing
 from dnorta.store.layout import Store
 from dnorta.store.location import Location, as_text
 
@@ -82,6 +83,8 @@ def _table(values: Floats, variables: Sequence[Mapping[str, Any]], plain_labels:
             codes, labels = pa.array(column.astype(np.int32)), pa.array(variable["labels"])
             coded = pa.DictionaryArray.from_arrays(codes, labels, ordered=True)
             columns.append(labels.take(codes) if plain_labels else coded)
+        elif variable.get("boolean"):
+            columns.append(pa.array(column.astype(bool)))
         else:
             columns.append(pa.array(column.astype(np.int64 if variable["integer"] else np.float64)))
     return pa.table(columns, names=[variable["name"] for variable in variables])

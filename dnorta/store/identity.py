@@ -4,14 +4,12 @@ import reprlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dnorta.errors import InputError, listing
-from dnorta.store.layout import Header
+from dnorta.errors import InputError
+from dnorta.phrases import listing
 
 
-def check_same(store: object, header: Header, workflow: Any, rows: int, seed: int | None) -> None:
-    """Refuse a store of another workflow, row count or seed. With no seed, any seed will do."""
-    stored = {**header["workflow"], "rows": header["rows"], "seed": int(header["seed"])}
-    wanted = {**workflow, "rows": rows, "seed": stored["seed"] if seed is None else seed}
+def check_same(store: object, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse a store of another workflow, row count or seed."""
     differences = list(_differences("", stored, wanted))
     if not differences and list(stored["variables"]) != list(wanted["variables"]):
         differences.append("the order of the variables differs")

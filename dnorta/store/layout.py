@@ -9,7 +9,7 @@ import math
 import os
 import uuid
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,9 +23,12 @@ from dnorta.store.location import Location
 
 FORMAT = 1
 
+_MODEL = "model/zarr.json"
 _MODEL_CHUNK_VALUES = 2**22
 
 Header = dict[str, Any]
+#: A model as its facts, in JSON's terms, and its arrays.
+Record = tuple[Mapping[str, Any], Mapping[str, Array]]
 
 
 class Store:
@@ -42,8 +45,10 @@ class Store:
             if root is None and self.location.is_vacant():
                 return None
         try:
-            header: Header = json.loads(root or b"")["attributes"]["dnorta"]
+            header: Header = _attributes(root).get("dnorta") or self._copy_of_header()
             newer = header["format"] > FORMAT
+        except InputError:  # which is a ValueError too
+            raise
         except (ValueError, KeyError, TypeError):
             raise InputError(
                 f"{self} exists and is not a dnorta store. dnorta leaves it alone: "
@@ -55,6 +60,19 @@ class Store:
                 f"{FORMAT}. Upgrade dnorta."
             )
         return header
+
+    def _copy_of_header(self) -> Header:
+        """xarray replaces the root's attributes when it appends, so the model keeps them too."""
+        with self.location.errors("read"):
+            facts = _attributes(self.location.read(_MODEL))
+        if "header" not in facts and {"tables", "sha256"} <= set(facts):
+            raise InputError(
+                f"{self} has lost its header, as happens when xarray appends to a store of dnorta "
+                "0.1.0. Its samples and its model's arrays are whole, and dnorta leaves them "
+                "alone. Run its workflow with another output."
+            )
+        chunks = self.chunks() if "header" in facts else None
+        return {**facts["header"], "complete": chunks is not None and not chunks.missing().any()}
 
     def chunks(self) -> Chunks | None:
         """The samples, or None if the store was never laid out in full."""
@@ -71,16 +89,35 @@ class Store:
         except (ValueError, KeyError, TypeError):
             raise self._damaged(SAMPLES) from None
 
-    def require(self) -> tuple[Header, Chunks]:
-        """The header and the samples of a store that must exist."""
+    def require_header(self) -> Header:
+        """The header of a store that must exist."""
         with self.location.errors("read"):
             if self.location.read(ROOT) is None and not self.location.is_vacant():
                 raise InputError(f"{self} is not a store. Give the .zarr that `dnorta run` wrote.")
         if (header := self.header()) is None:
             raise InputError(f"There is no store at {self}. Check the path.")
-        if (chunks := self.chunks()) is None:
+        if self.chunks() is None and not self.holds_model():
             raise InputError(f"{self} was stopped before it held a model. Run its workflow again.")
+        return header
+
+    def require(self) -> tuple[Header, Chunks]:
+        """The header and the samples of a store that must exist."""
+        header, chunks = self.require_header(), self.chunks()
+        if chunks is None:
+            raise InputError(f"{self} was stopped before it had rows. Run `dnorta run {self}`.")
         return header, chunks
+
+    def holds_model(self, model: Record | None = None) -> bool:
+        """Whether it holds a whole model; if one is given, that very model."""
+        try:
+            facts, _ = self.read_model(prefixes=())
+            facts.pop("header", None)
+            if model and facts != json.loads(json.dumps(_facts(model))):
+                return False
+            self.read_model()
+        except RunError:
+            return False
+        return True
 
     def _damaged(self, part: str) -> RunError:
         return RunError(
@@ -88,27 +125,32 @@ class Store:
             "its workflow with --overwrite and the same --seed."
         )
 
-    def create(
-        self,
-        header: Header,
-        names: Sequence[str],
-        chunk_rows: int,
-        model: tuple[Mapping[str, Any], Mapping[str, Array]],
-        compress: bool,
-    ) -> Chunks:
+    def create(self, header: Header, model: Record, chunk_rows: int, compress: bool) -> Chunks:
         """Lay out a store with no chunks. The header comes first, and `samples` last."""
-        run = uuid.uuid4().hex
-        attributes = {"dnorta": {"format": FORMAT, "complete": False, "run": run, **header}}
-        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
-        if not self.location.claim(ROOT, json.dumps(root, allow_nan=False).encode()):
-            raise InputError(f"Another run has just begun {self}. Choose another output.")
-        group = zarr.open_group(self.location.open(writing=True), mode="r+")
+        header = {"complete": False, "run": uuid.uuid4().hex, **header}
+        root = {"zarr_format": 3, "node_type": "group", "attributes": {"dnorta": header}}
+        with self.location.errors("write"):
+            if not self.location.claim(ROOT, json.dumps(root, allow_nan=False).encode()):
+                raise InputError(f"Another run has just begun {self}. Choose another output.")
+            group = zarr.open_group(self.location.open(writing=True), mode="r+")
+            saved = group.create_group("model", attributes={**_facts(model), "header": header})
+            for name, array in model[1].items():
+                _save(saved, name, array)
+            return self._lay_out_samples(header, chunk_rows, compress)
 
-        facts, arrays = model
-        hashes = {name: digest(array) for name, array in arrays.items()}
-        saved = group.create_group("model", attributes={**facts, "sha256": hashes})
-        for name, array in arrays.items():
-            _save(saved, name, array)
+    def restart(self, header: Header, chunk_rows: int, compress: bool) -> Chunks:
+        """Begin the samples anew beside the model, which is whole at every step."""
+        header = {"complete": False, "run": uuid.uuid4().hex, **header}
+        with self.location.errors("write"):
+            deny_completeness(self.location)
+            for key in SAMPLES, "samples/", "variable/":
+                self.location.delete(key)
+            self._write_header(header)
+            return self._lay_out_samples(header, chunk_rows, compress)
+
+    def _lay_out_samples(self, header: Header, chunk_rows: int, compress: bool) -> Chunks:
+        names = list(header["workflow"]["variables"])
+        group = zarr.open_group(self.location.open(writing=True), mode="r+", use_consolidated=False)
         variable = group.create_array(
             "variable",
             shape=(len(names),),
@@ -125,33 +167,41 @@ class Store:
             fill_value=np.nan,
             compressors=codecs(compress),
             dimension_names=["row", "variable"],
-            attributes={"run": run},
+            attributes={"run": header["run"]},
         )
         self.mark(complete=False)
+        run = header["run"]
         return Chunks(self.location, header["rows"], len(names), chunk_rows, compress, run)
 
     def mark(self, **changes: Any) -> None:
-        """Change the header. The consolidated metadata beside it is brought up to date first."""
-        store = self.location.open(writing=True)
-        with warnings.catch_warnings():
+        """Change the header, and consolidate the metadata beside it if that is out of date."""
+        with self.location.errors("write"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
-            group = zarr.open_group(store, mode="r+")
-            if group.metadata.consolidated_metadata is None:
-                group = zarr.consolidate_metadata(store)
-            header: Any = group.attrs["dnorta"]
-            if any(header.get(key) != value for key, value in changes.items()):
-                group.attrs["dnorta"] = {**header, **changes}
+            if not self._write_header({**(self.header() or {}), **changes}):
+                zarr.consolidate_metadata(self.location.open(writing=True))
+
+    def _write_header(self, header: Header) -> bool:
+        """Write it in both its places. Returns whether the consolidated metadata still holds."""
+        root, model = (json.loads(self.location.read(key) or b"") for key in (ROOT, _MODEL))
+        copy = {**header, "complete": False}  # the chunks themselves say that, where it is needed
+        if model["attributes"].get("header") != copy:
+            model["attributes"]["header"] = copy
+            self.location.write(_MODEL, json.dumps(model).encode())
+            root["consolidated_metadata"] = None
+        root.setdefault("attributes", {})["dnorta"] = header
+        self.location.write(ROOT, json.dumps(root).encode())
+        return bool(root.get("consolidated_metadata"))
 
     def clear(self) -> None:
         """Remove all that dnorta wrote. Killed at any point, it leaves a store that says so."""
-        deny_completeness(self.location)
-        for key in SAMPLES, "samples/", "variable/", "model/", ROOT:
-            self.location.delete(key)
+        with self.location.errors("remove"):
+            deny_completeness(self.location)
+            for key in SAMPLES, "samples/", "variable/", "model/", ROOT:
+                self.location.delete(key)
 
     def remove(self) -> None:
         """Clear the store, and remove its folder unless something else is in it."""
-        with self.location.errors("remove"):
-            self.clear()
+        self.clear()
         if self.location.folder:
             with contextlib.suppress(OSError):
                 self.location.folder.rmdir()
@@ -170,6 +220,15 @@ class Store:
             if digest(array) != hashes[name]:
                 raise self._damaged(f"model/{name}")
         return facts, arrays
+
+
+def _attributes(node: bytes | None) -> Any:
+    return json.loads(node or b"{}").get("attributes", {})
+
+
+def _facts(model: Record) -> dict[str, Any]:
+    facts, arrays = model
+    return {**facts, "sha256": {name: digest(array) for name, array in arrays.items()}}
 
 
 def _save(group: Any, name: str, array: Array) -> None:

@@ -11,7 +11,8 @@ from dnorta.arrays import Floats
 from dnorta.parameters import Parameter
 from dnorta.streams import kernels
 
-#: Goes up whenever a stored model and its seed would give other numbers than before.
+#: The stream of new models. A model keeps the version that it was fitted with, so that a change of
+#: any draw must raise this, and keep the old draws for `Stream.version` below it.
 VERSION = 1
 
 SEED = Parameter("seed", kind="integer", at_least=0)
@@ -30,8 +31,12 @@ class Stream:
     True
     """
 
-    def __init__(self, seed: int, block: int = 0, memo: dict[Any, Any] | None = None) -> None:
+    def __init__(
+        self, seed: int, block: int = 0, memo: dict[Any, Any] | None = None, version: int = 1
+    ) -> None:
         self.seed = seed
+        #: The version of the stream that the model was fitted with.
+        self.version = version
         #: The number of this block, from 0.
         self.block = block
         #: Shared by the blocks of one task: a cache for what could be computed again from `at`.
@@ -49,7 +54,7 @@ class Stream:
 
     def at(self, block: int) -> "Stream":
         """The stream of another block, from its start. Blocks before 0 have streams too."""
-        return Stream(self.seed, block, self.memo)
+        return Stream(self.seed, block, self.memo, self.version)
 
     def normal(self, shape: int | tuple[int, ...]) -> Floats:
         """Standard normal draws."""

@@ -8,10 +8,11 @@ from scipy import stats
 
 from dnorta import limits
 from dnorta.arrays import Floats
-from dnorta.errors import InputError, listing
+from dnorta.errors import InputError
 from dnorta.inputs.tables import Column
 from dnorta.matching.autoregression import Autoregression
 from dnorta.parameters import Parameter
+from dnorta.phrases import listing
 
 _MOST_LAGS = 12
 #: A trend or a cycle is named when it holds this share of the variance.

@@ -42,8 +42,12 @@ def variables_of(columns: Sequence[Column], parametric: bool, notes: list[str]) 
             continue
         if gaps := int((~column.present).sum()):
             notes.append(f"{name} is missing in {gaps:,} of the rows, so each pair uses its own.")
-        build = _labelled if column.kind == "text" else _numeric
-        variables.append(build(column, parametric, notes))
+        if column.is_truth:
+            variables.append(_truth(column))
+        elif column.kind == "text":
+            variables.append(_labelled(column, notes))
+        else:
+            variables.append(_numeric(column, parametric, notes))
     if not variables:
         raise InputError(" ".join(["No column is left to learn from.", *notes]))
     return variables
@@ -85,7 +89,15 @@ def _in_order(labels: set[str]) -> list[str]:
     return sorted(labels, key=key)
 
 
-def _labelled(column: Column, parametric: bool, notes: list[str]) -> Variable:
+def _truth(column: Column) -> Variable:
+    values = np.where(column.present, column.values == "TRUE", np.nan)
+    counts = np.bincount(values[column.present].astype(np.int64), minlength=2)
+    shares = counts / counts.sum()
+    marginal = {"family": "discrete", "values": [False, True], "probabilities": shares}
+    return Variable(column.name, values, marginal)
+
+
+def _labelled(column: Column, notes: list[str]) -> Variable:
     labels = list(column.order or _in_order(set(column.values[column.present].tolist())))
     codes = {label: code for code, label in enumerate(labels)}
     values = np.array([codes.get(value, np.nan) for value in column.values], np.float64)

@@ -39,7 +39,8 @@ class Column:
 
     Numbers are float64, with NaN where one is missing. Text and dates are an object array of
     `str`, with None where one is missing. `is_index` marks row names, and `order` holds the
-    labels of an ordered categorical from lowest to highest.
+    labels of an ordered categorical from lowest to highest. `is_truth` marks truth values, which
+    are held as the text TRUE and FALSE.
     """
 
     name: str
@@ -47,6 +48,7 @@ class Column:
     values: Array
     is_index: bool = False
     order: tuple[str, ...] | None = None
+    is_truth: bool = False
 
     @property
     def present(self) -> Bools:
@@ -58,7 +60,7 @@ class Column:
 
 def column_of_cells(name: str, run: Run, *, is_index: bool = False) -> Column:
     try:
-        return replace(_classify(name, run, MISSING), is_index=is_index)
+        return replace(_as_truth(_classify(name, run, MISSING)), is_index=is_index)
     except InputError:
         if not is_index:
             raise
@@ -76,11 +78,24 @@ def column_of_field(field: Field) -> Column:
     cells = field.cells()
     # A typed source has its own mark for a gap, so its "NA" is a label, and so is its "007".
     gaps = frozenset({""})
+    if field.is_truth:
+        return Column(name, "text", _labels(cells, gaps), field.is_index, is_truth=True)
     is_code = any(isinstance(cell, str) and _PADDED_CODE.fullmatch(cell) for cell in cells)
     if field.is_categorical or is_code or (field.is_index and not any(map(is_date, cells[:1]))):
         return Column(name, "text", _labels(cells, gaps), field.is_index, _order(field))
     run = Run(cells, lambda i: f"row {i + 1} of the column {name!r}", Grid([], [], ","))
     return replace(_classify(name, run, gaps), is_index=field.is_index)
+
+
+def _as_truth(column: Column) -> Column:
+    """A file without types spells its truth values, in any letter case."""
+    if column.kind != "text":
+        return column
+    spellings = {label: label.upper() for label in set(column.values) - {None}}
+    if not spellings or not set(spellings.values()) <= {"TRUE", "FALSE"}:
+        return column
+    values = np.fromiter(map(spellings.get, column.values), object, column.values.size)
+    return replace(column, values=values, is_truth=True)
 
 
 def _order(field: Field) -> tuple[str, ...] | None:
@@ -143,12 +158,10 @@ def _share_a_unit(words: list[Cell]) -> bool:
 
 
 def _labels(cells: Sequence[Cell], gaps: frozenset[str]) -> Array:
-    # One label must not become two because its accents, spaces or TRUE are written in two ways.
+    # One label must not become two because its accents or spaces are written in two ways.
     labels = {
         cell: unicodedata.normalize("NFC", text_of(cell)).replace("\xa0", " ")
         for cell in set(cells)
         if cell not in gaps
     }
-    if all(label.upper() in ("TRUE", "FALSE") for label in labels.values()):
-        labels = {cell: label.upper() for cell, label in labels.items()}
     return np.fromiter(map(labels.get, cells), object, len(cells))

@@ -14,7 +14,7 @@ _SAMPLE_LINES = 100
 _NO_SEPARATOR = "\0"  # decoded text never has one
 _DECLARATION = re.compile(r'"?sep=(\t|[^\w\s"])"?[,;\s]*', re.IGNORECASE)
 _COMMENT = re.compile(r"#(?: (?!of )|#|$)")  # "# of claims" and "#id" are names
-_RULE = re.compile(r"[| :]*---[-| :]*")  # under the header of a Markdown table
+_RULE = re.compile(r"(?=.*(?:---|:-|-:))[-+| :]*")  # under the header of a Markdown table
 
 
 def split_text(text: str, *, named_csv: bool) -> Grid:

@@ -5,22 +5,37 @@ from pathlib import Path
 import numpy as np
 
 from dnorta.arrays import Array, Floats
-from dnorta.errors import InputError, about, suggestion
+from dnorta.errors import InputError, about
 from dnorta.inputs.tables.cells import NO_NUMBER, is_number, is_whole, is_word, text_of
 from dnorta.inputs.tables.files import as_grid, load
 from dnorta.inputs.tables.grid import Grid, Row, cell_at, filled
+from dnorta.inputs.tables.listings import matrix_text
 from dnorta.inputs.tables.notation import Run, numbers_of
+from dnorta.inputs.tables.pairs import read_pairs
+from dnorta.inputs.tables.printed import plain_cells, plain_layout
 from dnorta.inputs.tables.triangles import lacks_diagonal, squared
 from dnorta.names import fold, match
+from dnorta.phrases import suggestion
 
 
-def read_matrix(path: Path) -> tuple[list[str] | None, Floats]:
-    """The labels, if any, and a square array with NaN wherever the file has no number."""
+def read_matrix(path: Path, symmetric: bool = True) -> tuple[list[str] | None, Floats]:
+    """The labels, if any, and a square array with NaN wherever the file has no number.
+
+    Only a `symmetric` matrix may come as a list of pairs.
+    """
     with about(path):
-        table = load(path)
+        table = load(path, matrix_text)
         if isinstance(table, np.ndarray):
             return None, _from_array(table)
-        grid = as_grid(table)
+        grid = plain_cells(as_grid(table))
+        if pairs := read_pairs(grid):
+            if not symmetric:
+                raise InputError(
+                    "a list of pairs does not say which variable is the earlier one. Give a square "
+                    "matrix, with the later variables as its rows."
+                )
+            return pairs
+        grid = plain_layout(grid)
         start = next((i for i, row in enumerate(grid.rows) if _has_number(row)), None)
         if start is None:
             raise InputError("there are no numbers in the file. Give a matrix of correlations.")
@@ -168,6 +183,8 @@ def _aligned(values: Floats, top: list[str], body: Grid, side: int) -> tuple[lis
             return [*top, left[-1]], values
     elif left_keys[0] not in top_keys and left_keys[1:] == top_keys[:-1]:
         return [left[0], *top], values
+    elif left_keys[0] not in top_keys and left_keys[1:] == top_keys and np.isnan(values[-1]).all():
+        return [left[0], *top], values[:-1]
     places: dict[int, int] = {}
     for i, label in enumerate(left):
         place = match(label, top)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 
-from dnorta.errors import InputError, about, listing, suggestion
+from dnorta.errors import InputError, about
 from dnorta.inputs.tables.columns import Column, column_of_cells, column_of_field
 from dnorta.inputs.tables.files import load
 from dnorta.inputs.tables.grid import Grid
@@ -14,6 +14,7 @@ from dnorta.inputs.tables.layout import split_header
 from dnorta.inputs.tables.notation import Run
 from dnorta.inputs.tables.typed import Field, fields_of
 from dnorta.names import match
+from dnorta.phrases import listing, suggestion
 
 _UNNAMED = ("", "Unnamed: 0")  # the second is what pandas makes of the first
 

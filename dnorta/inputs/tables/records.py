@@ -59,7 +59,9 @@ def _keys(grid: Grid) -> dict[int, str]:
     header = grid.rows[0]
     keys: dict[int, str] = {}
     for j in filled(header):
-        key = fold(text_of(header[j]))
+        written = text_of(header[j])
+        # One letter may name two parameters, as the hypergeometric's n and N do.
+        key = written if len(written) == 1 and written.swapcase() in header else fold(written)
         if key in keys.values():
             raise InputError(f"{grid.address(0, j)} repeats the header {key!r}. Keep only one.")
         keys[j] = key

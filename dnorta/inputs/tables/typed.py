@@ -15,6 +15,7 @@ import numpy as np
 from dnorta.arrays import Array
 from dnorta.errors import InputError
 from dnorta.inputs.tables.cells import Cell, text_of
+from dnorta.inputs.tables.frames import as_pandas
 from dnorta.inputs.tables.grid import Grid, filled
 
 _RAGGED = "the rows are not lists of one length. Give each row one value per column."
@@ -29,6 +30,14 @@ class Field:
     is_index: bool = False
     is_categorical: bool = False
     order: tuple[str, ...] | None = None
+
+    @property
+    def is_truth(self) -> bool:
+        """Whether it holds True and False, and not text that spells them."""
+        if self.values.dtype != object:
+            return self.values.dtype.kind == "b"
+        kinds = set(map(type, self.values)) - {type(None)}
+        return bool(kinds) and kinds <= {bool, np.bool_}
 
     def cells(self) -> list[Cell]:
         values = self.values
@@ -118,11 +127,8 @@ def _categorical(field: Field, labels: list[object], *, ordered: bool) -> Field:
 
 def fields_of(data: object) -> list[Field]:
     """The columns of a data frame, a mapping of names to values, or an array."""
-    pandas = sys.modules.get("pandas")  # whoever holds a data frame has imported it
-    if pandas and isinstance(data, pandas.Series):
-        return _frame_fields(data.to_frame("x1" if data.name is None else data.name))
-    if pandas and isinstance(data, pandas.DataFrame):
-        return _frame_fields(data)
+    if (frame := as_pandas(data)) is not None:
+        return _frame_fields(frame)
     if isinstance(data, Mapping):
         return _same_length([_field(_name(name), values) for name, values in data.items()])
     array = _array(data)
@@ -148,6 +154,9 @@ def _frame_fields(frame: Any) -> list[Field]:
 
 
 def _field(name: str, values: Any) -> Field:
+    if getattr(values, "ndim", 1) == 1 and not _is_pandas(values):  # another library's series
+        series = as_pandas(values)
+        values = values if series is None or series.shape[1] != 1 else series.iloc[:, 0]
     array = _array(values)
     if array.ndim != 1:
         raise InputError(f"the column {name!r} is not a flat list. Give one value per row.")
@@ -157,6 +166,10 @@ def _field(name: str, values: Any) -> Field:
     if dtype is not None and hasattr(dtype, "categories"):
         return _categorical(field, list(dtype.categories), ordered=dtype.ordered)
     return field
+
+
+def _is_pandas(values: object) -> bool:
+    return type(values).__module__.partition(".")[0] == "pandas"
 
 
 def _array(values: Any) -> Array:

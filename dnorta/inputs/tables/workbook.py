@@ -5,10 +5,11 @@ import warnings
 from contextlib import closing
 from typing import Any
 
-from dnorta.errors import InputError, listing
+from dnorta.errors import InputError
 from dnorta.inputs.tables.cells import UNCALCULATED, Cell, is_number
 from dnorta.inputs.tables.grid import Grid, filled
 from dnorta.inputs.tables.typed import cell_of
+from dnorta.phrases import listing
 
 
 def read_workbook(data: bytes) -> Grid:

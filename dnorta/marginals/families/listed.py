@@ -26,7 +26,7 @@ def discrete(values: Array, probabilities: Floats) -> Distribution:
     limits.check(values.size, limits.VALUES, "values", "Round them, or use a sample of them.")
     probabilities = _shares(probabilities, "probabilities", values.size, "values")
     if values.dtype.kind != "U":
-        return Distribution(atoms=(values, probabilities))
+        return Distribution(atoms=(values * 1.0, probabilities), boolean=values.dtype == bool)
     labels, counts = np.unique(values, return_counts=True)
     if counts.max() > 1:
         raise InputError(
@@ -45,12 +45,12 @@ def empirical(data: Array, interpolate: bool) -> Distribution:
     # A repeated value stays an atom: the line is flat from its first rank to its last.
     last = np.cumsum(counts) - 1
     ranks, where = np.unique(np.column_stack([last - counts + 1, last]), return_index=True)
-    knots, levels = ranks / (data.size - 1), np.repeat(values, 2)[where]
+    knots, levels = ranks / (data.size - 1), np.repeat(values * 1.0, 2)[where]
     return Distribution(
         lambda u: np.interp(u, knots, levels),
         upper_quantile=lambda q: np.interp(-q, knots - 1, levels),
         kinks=knots,
-        support=(values[0], values[-1]),
+        support=(levels[0], levels[-1]),
     )
 
 
@@ -71,7 +71,11 @@ FAMILIES = [
         "discrete",
         [discrete, lambda values: discrete(values, np.full(values.size, 1 / values.size))],
         [
-            Parameter("values", "Numbers, or labels from lowest to highest.", kind="values"),
+            Parameter(
+                "values",
+                "Numbers, truth values, or labels from lowest to highest.",
+                kind="outcomes",
+            ),
             Parameter("probabilities", "One for each value.", kind="numbers", at_least=0),
         ],
         summary="Listed numbers or ordered labels, equally likely unless probabilities are given.",
@@ -81,7 +85,9 @@ FAMILIES = [
         "empirical",
         empirical,
         [
-            Parameter("data", "The observations, or a table's path with `column`.", kind="values"),
+            Parameter(
+                "data", "The observations, or a table's path with `column`.", kind="outcomes"
+            ),
             Parameter(
                 "interpolate",
                 "Draw from straight lines between the sorted observations.",

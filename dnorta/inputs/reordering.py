@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.arrays import Floats
 from dnorta.errors import InputError, MissWarning, warn
+from dnorta.inputs.references import Folder, read_labelled
+from dnorta.inputs.tables import frames
 from dnorta.matching.measures import sample_correlation
 from dnorta.methods.reorder import Reorder, arrange, plan
 from dnorta.model.request import TOLERANCE
 from dnorta.model.targets import target_from
+from dnorta.names import are_default, made_up
 from dnorta.parameters import Parameter
 from dnorta.process import one_blas_thread
 from dnorta.streams import Stream, resolve_seed
@@ -33,27 +37,22 @@ def reorder(
     >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
     0.6
     """
-    try:
-        values = np.array(array, np.float64)
-    except (TypeError, ValueError):
-        kinds = array.dtypes.items() if hasattr(array, "iloc") else []
-        text = "".join(f" Leave out {name!r}." for name, kind in kinds if kind.kind not in "biuf")
-        raise InputError(
-            f"The array must hold numbers only, in rows of one length.{text}"
-        ) from None
+    frame = frames.as_pandas(array)
+    values = _numbers(array if frame is None else frame)
+    if frame is not None and len(getattr(array, "shape", ())) == 1:  # a series is no table
+        values = values[:, 0]
     if values.ndim != 2 or len(values) < 3 or not values.size:
         raise InputError(
             f"The array needs a column for each variable and 3 rows or more, not {values.shape}."
         )
-    frame = hasattr(array, "iloc")
-    names = (
-        [str(c) for c in array.columns] if frame else [f"x{j + 1}" for j in range(values.shape[1])]
-    )
+    names = made_up(values.shape[1]) if frame is None else frames.labels_of(frame.columns)
+    named = frame is not None and not are_default(names)
     if not (finite := np.isfinite(values).all(axis=0)).all():
         raise InputError(
             f"{names[finite.argmin()]} has a missing or infinite value. Remove its row."
         )
-    target, tolerance = target_from(names, correlation, None), TOLERANCE.check(tolerance)
+    target = target_from(names, read_labelled(correlation, Folder()), None, named)
+    tolerance = TOLERANCE.check(tolerance)
     varies = np.ptp(values, axis=0) > 0
     counted = np.outer(varies, varies)
     if np.isnan(target[counted]).any():
@@ -71,9 +70,17 @@ def reorder(
             f"The best order found misses the target by {miss:.2g} for {names[i]} and {names[j]}.",
             MissWarning,
         )
-    if not frame:
+    if frame is None:
         return np.take_along_axis(np.asarray(array), order, axis=0)
-    result = array.copy()
-    for column in range(len(names)):
-        result.isetitem(column, array.iloc[order[:, column], column].array)
-    return result
+    return frames.with_rows_of(array, order)
+
+
+def _numbers(table: Any) -> Floats:
+    try:
+        return np.array(table, np.float64)
+    except (TypeError, ValueError):
+        kinds = table.dtypes.items() if hasattr(table, "iloc") else []
+        text = "".join(f" Leave out {name!r}." for name, kind in kinds if kind.kind not in "biuf")
+        raise InputError(
+            f"The array must hold numbers only, in rows of one length.{text}"
+        ) from None

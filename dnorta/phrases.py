@@ -1,0 +1,100 @@
+"""Parts of sentences that messages share: lists of words, and hints for a wrong word."""
+
+import re
+from collections.abc import Iterable
+
+#: What other tools call our families, parameters and keys. Each means exactly what ours does.
+_OTHER_NAMES = {
+    "autocorrelation": ["acf", "autocorr"],
+    "correlation": ["cor", "corr", "corrmatrix", "correlationmatrix", "rho"],
+    "df": ["dof", "degreesoffreedom"],
+    "discrete": ["categorical", "category", "choice", "ordinal"],
+    "exponential": ["exp", "expon"],
+    "family": ["dist", "distribution"],
+    "high": ["max", "maximum", "upper"],
+    "loc": ["location"],
+    "lognormal": ["lnorm", "lognorm"],
+    "low": ["min", "minimum", "lower"],
+    "mean": ["average", "avg"],
+    "negative-binomial": ["nbinom", "negbin"],
+    "normal": ["gauss", "gaussian", "norm"],
+    "probabilities": ["probability", "probs"],
+    "rate": ["lam", "lambda"],
+    "rows": ["nrows", "nsamples", "samples"],
+    "sd": ["standarddeviation", "std", "stddev", "stdev"],
+    "seed": ["randomstate"],
+    "student-t": ["t", "student"],
+    "tolerance": ["tol"],
+    "variables": ["marginals"],
+}
+#: Words that mean something else than the choice that comes closest, which needs a conversion.
+_CONVERSIONS = {
+    ("covariance", "correlation"): "Divide it by the standard deviations, and give correlation.",
+    ("cov", "correlation"): "Divide it by the standard deviations, and give correlation.",
+    ("variance", "sd"): "Give its square root as sd.",
+    ("var", "sd"): "Give its square root as sd.",
+}
+
+
+def listing(words: Iterable[object], last: str = "and", most: int = 12) -> str:
+    """Join words as in a sentence.
+
+    >>> listing(["a", "b", "c"])
+    'a, b and c'
+    """
+    items = [str(word) for word in words]
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Name the known word that a wrong one stands for, or else the choices.
+
+    People follow a hint, so it must not change their meaning. A word that only looks alike gets
+    none.
+
+    >>> suggestion("gama", ["gamma", "beta"])
+    "Did you mean 'gamma'?"
+    >>> suggestion("median", ["mean", "sd"])
+    'Choose from mean or sd.'
+    """
+    choices, wrong = list(known), _letters(str(word))
+    for (other, choice), advice in _CONVERSIONS.items():
+        if wrong == other and choice in choices:
+            return advice
+    for stands_for in _is_another_name, _is_slip:
+        meant = [choice for choice in choices if stands_for(wrong, choice)]
+        if meant:
+            return f"Did you mean {listing(map(repr, meant), 'or', most=4)}?"
+    return f"Choose from {listing(choices, 'or')}." if choices else "There are none."
+
+
+def _letters(word: str) -> str:
+    """The word without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", word.casefold())
+
+
+def _is_another_name(wrong: str, choice: str) -> bool:
+    same_letters = wrong == _letters(choice) or f"scipy.{wrong}" == choice
+    return same_letters or wrong in _OTHER_NAMES.get(choice, ())
+
+
+def _is_slip(wrong: str, choice: str) -> bool:
+    """Whether one slip of the finger explains the word: a letter added, lost, changed or swapped.
+
+    Another first letter makes another word (height, weight), and so do other digits (p5, p50), or
+    a changed letter in a word of two (se, sd).
+    """
+    right = _letters(choice)
+    if wrong[:1] != right[:1] or re.findall(r"\d+", wrong) != re.findall(r"\d+", right):
+        return False
+    if len(wrong) == len(right) <= 2:
+        return False
+    start = 0
+    while start < min(len(wrong), len(right)) and wrong[start] == right[start]:
+        start += 1
+    typed, meant = wrong[start:], right[start:]
+    added, lost, changed = typed[1:] == meant, typed == meant[1:], typed[1:] == meant[1:]
+    swapped = typed[:2] == meant[1::-1] and typed[2:] == meant[2:]
+    return added or lost or changed or swapped
