@@ -50,9 +50,16 @@ def _first_pair(grid: Grid) -> tuple[int, int] | None:
             # A title such as "Correlations in 2020" has that form too, but no row like it follows.
             if not any(_is_header(other, left) for other in grid.rows[i + 1 : i + 3]):
                 return i, left
-        elif is_number(row[-1]) and len(filled(row)) > 2 and not is_word(row[-2]):
+        elif _is_matrix_row(row, grid.separator):
             break
     return None
+
+
+def _is_matrix_row(row: Row, separator: str | None) -> bool:
+    """A label and numbers. Between spaces, one number may also end a title such as Study 1."""
+    if len(filled(row)) < 2 or not is_number(row[-1]):
+        return False
+    return not is_word(row[-2]) or (len(filled(row)) == 2 and separator != " ")
 
 
 def _are_gaps(cells: Row) -> bool:
