@@ -18,7 +18,7 @@ import numpy as np
 
 import dnorta
 from benchmarks.common import MIX, TARGET, seconds, table
-from dnorta import progress
+from dnorta.core import progress
 from dnorta.engine.cluster import local_workers
 
 ROWS = 20_000_000  # 200 million values

@@ -15,8 +15,10 @@ from typing import TYPE_CHECKING, Any
 from dnorta.version import __version__
 
 if TYPE_CHECKING:
-    from dnorta.checks.findings import Verification
-    from dnorta.checks.verify import verify
+    from dnorta.api.fitting import bounds, fit, marginal, nearest_correlation
+    from dnorta.api.runs import run
+    from dnorta.core.parameters import Parameter
+    from dnorta.core.registry import register
     from dnorta.errors import (
         AccuracyWarning,
         DnortaError,
@@ -27,46 +29,44 @@ if TYPE_CHECKING:
         PluginWarning,
         RunError,
     )
+    from dnorta.fitting.reordering import reorder
     from dnorta.hookspecs import hookimpl
-    from dnorta.inputs.keywords import bounds, fit, marginal, nearest_correlation
-    from dnorta.inputs.learning import learn
-    from dnorta.inputs.reordering import reorder
-    from dnorta.inputs.running import run
+    from dnorta.learning.imitation import learn
     from dnorta.marginals.family import Distribution, Family
     from dnorta.marginals.lookup import Marginals
     from dnorta.marginals.marginal import Marginal
     from dnorta.marginals.table import Table
     from dnorta.methods.interface import Fit, Method, Problem
-    from dnorta.model.model import Model
-    from dnorta.model.saving import load
-    from dnorta.model.writing import Run
-    from dnorta.parameters import Parameter
-    from dnorta.registry import register
-    from dnorta.store.export import export
+    from dnorta.model.record import Model
+    from dnorta.output.table_files import export
+    from dnorta.output.zarr_store import Run
+    from dnorta.store.model_arrays import load
     from dnorta.streams import Stream
+    from dnorta.verification.checking import verify
+    from dnorta.verification.results import Verification
 
 # Each name is imported on first use, so that `dnorta --help` does not wait for SciPy.
 _HOMES = {
-    "checks.findings": "Verification",
-    "checks.verify": "verify",
+    "verification.results": "Verification",
+    "verification.checking": "verify",
     "errors": "AccuracyWarning DnortaError DnortaWarning InfeasibleError InputError MissWarning "
     "PluginWarning RunError",
     "hookspecs": "hookimpl",
-    "inputs.keywords": "bounds fit marginal nearest_correlation",
-    "inputs.learning": "learn",
-    "inputs.running": "run",
+    "api.fitting": "bounds fit marginal nearest_correlation",
+    "learning.imitation": "learn",
+    "api.runs": "run",
     "marginals.family": "Distribution Family",
     "marginals.lookup": "Marginals",
     "marginals.marginal": "Marginal",
     "marginals.table": "Table",
     "methods.interface": "Fit Method Problem",
-    "model.model": "Model",
-    "inputs.reordering": "reorder",
-    "model.saving": "load",
-    "model.writing": "Run",
-    "parameters": "Parameter",
-    "registry": "register",
-    "store.export": "export",
+    "model.record": "Model",
+    "fitting.reordering": "reorder",
+    "store.model_arrays": "load",
+    "output.zarr_store": "Run",
+    "core.parameters": "Parameter",
+    "core.registry": "register",
+    "output.table_files": "export",
     "streams": "Stream",
 }
 

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from dnorta.phrases import suggestion
+from dnorta.core.phrases import suggestion
 
 
 class DnortaError(Exception):

@@ -10,7 +10,7 @@ from scipy import stats
 
 import dnorta
 from dnorta.cli.catalogue import entry
-from dnorta.registry import Registry
+from dnorta.core.registry import Registry
 
 DOCS = Path(__file__).parent
 BLUE, RED = "#2f6399", "#b3402a"

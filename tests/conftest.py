@@ -4,8 +4,8 @@ import distributed
 import pytest
 from click.testing import CliRunner
 
-from dnorta import registry
 from dnorta.cli import main
+from dnorta.core import registry
 
 
 @pytest.fixture

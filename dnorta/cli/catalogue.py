@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from dnorta import registry
-from dnorta.cli.harness import Outcome
+from dnorta.cli.options import Outcome
 from dnorta.cli.text import aligned
+from dnorta.core import registry
+from dnorta.core.parameters import Parameter
+from dnorta.core.phrases import suggestion
 from dnorta.errors import InputError
-from dnorta.inputs.toml import to_toml
 from dnorta.marginals.marginal import describe
-from dnorta.parameters import Parameter
-from dnorta.phrases import suggestion
+from dnorta.workflow.toml_values import to_toml
 
 
 def _signature(parameters: list[Parameter]) -> str:

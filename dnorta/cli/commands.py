@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dnorta.cli.harness import Count, Outcome, on_cluster, reporting
+from dnorta.cli.options import Count, Outcome, on_cluster, reporting
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 rows_option = click.option("--rows", type=Count(), help="In place of the workflow's rows.")
@@ -26,11 +26,11 @@ def run(workflow: str, client: Any, **settings: Any) -> Outcome:
     Run again, it resumes an unfinished store and leaves a finished one alone. Given a store in
     place of a workflow, it makes that data again at -o.
     """
-    from dnorta.cli import outcomes
-    from dnorta.inputs.running import running
+    from dnorta.api.runs import running
+    from dnorta.cli import summaries
 
     with running(workflow, client=client, **settings) as (result, store):
-        return outcomes.of_run(result, store, client)
+        return summaries.of_run(result, store, client)
 
 
 @click.command(short_help="Show what a workflow can achieve, without sampling.")
@@ -40,10 +40,10 @@ def run(workflow: str, client: Any, **settings: Any) -> Outcome:
 @on_cluster
 def fit(workflow: str, rows: int | None, client: Any) -> Outcome:
     """Fit WORKFLOW, and show each pair's target, range, base and achieved correlation."""
-    from dnorta.cli import outcomes
-    from dnorta.inputs.running import fitted
+    from dnorta.api.runs import fitted
+    from dnorta.cli import summaries
 
-    return outcomes.of_fit(*fitted(workflow, rows, client))
+    return summaries.of_fit(*fitted(workflow, rows, client))
 
 
 @click.command(short_help="Check a store against its model.")
@@ -56,17 +56,17 @@ def fit(workflow: str, rows: int | None, client: Any) -> Outcome:
 @on_cluster
 def verify(store: str, report: str | None, replay: bool, client: Any) -> Outcome:
     """Check that STORE is whole, and has its model's marginals and correlations."""
-    from dnorta.checks.verify import verify
-    from dnorta.cli import outcomes
+    from dnorta.cli import summaries
+    from dnorta.verification.checking import verify
 
     if report:
-        from dnorta.checks.report import check_destination
+        from dnorta.verification.report.page import check_destination
 
         check_destination(report)
     result = verify(store, replay=replay, client=client)
     if report:
         result.write_report(report)
-    return outcomes.of_verification(result, report)
+    return summaries.of_verification(result, report)
 
 
 @click.command(short_help="Write a store as Parquet or CSV.")
@@ -76,7 +76,7 @@ def verify(store: str, report: str | None, replay: bool, client: Any) -> Outcome
 @reporting
 def export(store: str, file: str, overwrite: bool) -> Outcome:
     """Write STORE as FILE, a .parquet or a .csv, with integers and labels restored."""
-    from dnorta.store.export import export
+    from dnorta.output.table_files import export
 
     export(store, file, overwrite=overwrite)
     return Outcome(f"Wrote {file}.", {"output": file})
@@ -102,10 +102,10 @@ def learn(data: str, **settings: Any) -> Outcome:
 
     Empirical marginals repeat the real values, so the result is no anonymisation.
     """
-    from dnorta.cli import outcomes
-    from dnorta.inputs.learning import learn_workflow
+    from dnorta.cli import summaries
+    from dnorta.learning.imitation import learn_workflow
 
-    return outcomes.of_learning(*learn_workflow(data, **settings))
+    return summaries.of_learning(*learn_workflow(data, **settings))
 
 
 @click.command(short_help="List the families and methods.")

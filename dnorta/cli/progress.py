@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import click
 
-from dnorta.progress import Advance
+from dnorta.core.progress import Advance
 
 _FIRST_LINE = 1.0  # seconds: a quicker step is not worth a line
 _BETWEEN_LINES = 10.0

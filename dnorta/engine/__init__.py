@@ -13,7 +13,7 @@ import dask.threaded
 import psutil
 from dask.system import CPU_COUNT
 
-from dnorta import progress
+from dnorta.core import progress
 from dnorta.engine import environment
 from dnorta.errors import InputError
 

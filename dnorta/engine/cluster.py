@@ -18,8 +18,8 @@ import distributed
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
+from dnorta.core.redaction import redact
 from dnorta.errors import InputError, RunError
-from dnorta.redaction import redact
 
 R = TypeVar("R")
 

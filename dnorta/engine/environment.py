@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib import metadata
 from typing import Any, TypeVar
 
+from dnorta.core.threads import one_blas_thread
 from dnorta.errors import DnortaError, RunError
-from dnorta.process import one_blas_thread
 
 R = TypeVar("R")
 

@@ -2,8 +2,8 @@
 
 import math
 
-from dnorta import limits
-from dnorta.parameters import Parameter
+from dnorta.core import limits
+from dnorta.core.parameters import Parameter
 
 _CHUNK_ROWS = Parameter("chunk_rows", kind="integer", at_least=1)
 #: From 32 MiB, at which a task's overhead is a few percent, to 256 MiB.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 
 _EPSILON = np.finfo(np.float64).eps
 _CHECKS = 4  # coefficients beyond the degree, whose size measures the error

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.normal import END, FAR, Window, between, edges_of, first
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.marginals.chebyshev import Pieces, approximate
 from dnorta.marginals.curve import Curve, join, steps
 from dnorta.marginals.family import Function

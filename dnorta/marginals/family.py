@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
+from dnorta.core.parameters import Parameter, check_declared, resolve
+from dnorta.core.phrases import listing
 from dnorta.errors import InputError, check_keys
-from dnorta.parameters import Parameter, check_declared, resolve
-from dnorta.phrases import listing
 
 Function = Callable[[Floats], ArrayLike]
 

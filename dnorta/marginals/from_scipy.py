@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals import stable
 from dnorta.marginals.family import Distribution, Function

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats, Ints
-from dnorta.compiled import kernel
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.compiling import kernel
 
 #: Draws are looked up between -REACH and REACH. One in 10¹⁹ lies outside, and gets the end's value.
 REACH = 9.0

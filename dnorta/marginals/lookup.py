@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dnorta import scratch
-from dnorta.arrays import Array, Floats, Ints
+from dnorta.core import scratch
+from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.marginals import kernels
 from dnorta.marginals.kernels import REACH
 from dnorta.marginals.normal import to_z

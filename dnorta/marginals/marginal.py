@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from dnorta import registry
-from dnorta.arrays import digest
+from dnorta.core import registry
+from dnorta.core.arrays import digest
+from dnorta.core.parameters import Parameter, without_none
+from dnorta.core.threads import quietly
 from dnorta.errors import InputError, about
 from dnorta.marginals import from_scipy
 from dnorta.marginals.family import Distribution, Family
-from dnorta.marginals.routes import EVERYTHING, Range, table_of
+from dnorta.marginals.from_distribution import EVERYTHING, Range, table_of
 from dnorta.marginals.table import Table
-from dnorta.parameters import Parameter, without_none
-from dnorta.process import quietly
 
 _TRUNCATE = Parameter("truncate", kind="numbers", infinite=True)
 _EXTRA_ZEROS = Parameter("extra_zeros", at_least=0, at_most=1)

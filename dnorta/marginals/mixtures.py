@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.curve import Curve
 from dnorta.marginals.normal import END, FAR, to_z

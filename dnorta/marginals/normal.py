@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from dnorta.arrays import Bools, Floats
+from dnorta.core.arrays import Bools, Floats
 
 #: Stands for infinity: no float64 probability lies beyond it.
 END = 40.0

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.curve import Curve, with_atoms
 from dnorta.marginals.family import Distribution, Function

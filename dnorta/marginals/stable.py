@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.marginals.family import Distribution
 from dnorta.marginals.normal import first
 

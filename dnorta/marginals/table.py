@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from dnorta.arrays import Bools, Floats, Ints
+from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.marginals import kernels
 from dnorta.marginals.normal import END, between, to_z
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.chebyshev import Pieces, approximate, to_powers
-from dnorta.marginals.crowding import in_order
 from dnorta.marginals.curve import NEEDED_REACH, Curve
 from dnorta.marginals.kernels import REACH
 from dnorta.marginals.normal import END, FAR, Window, between
+from dnorta.marginals.rank_order import in_order
 from dnorta.marginals.table import DEGREE, Table
 
 #: The error aimed at, relative to |x - median| + interquartile range. The promise is 1e-9.

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats
 from dnorta.marginals.lookup import Marginals
-from dnorta.matching import matrices
-from dnorta.matching.autoregression import Autoregression, closest_lags
-from dnorta.matching.measures import MEASURES
+from dnorta.matching.matrices import factors
+from dnorta.matching.pairs.measures import MEASURES
+from dnorta.matching.series.autoregression import Autoregression, closest_lags
 from dnorta.methods import kernels, normals
 from dnorta.methods.interface import Fit, Method, Problem
 from dnorta.methods.sampler import default_block_rows
@@ -40,8 +40,8 @@ class Arta(Method):
             memory, power = 2 * memory, power @ power
         arrays = {
             "coefficients": process.coefficients,
-            "noise_factor": matrices.triangular(matrices.square_root(process.noise_covariance)),
-            "state_factor": matrices.triangular(matrices.square_root(process.state_covariance)),
+            "noise_factor": factors.triangular(factors.square_root(process.noise_covariance)),
+            "state_factor": factors.triangular(factors.square_root(process.state_covariance)),
             "block_step": np.linalg.matrix_power(process.companion, min(block_rows, memory)),
             "memory": np.array(memory),
             "path_length": np.array(problem.path_length or _ONE_PATH),

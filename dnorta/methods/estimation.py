@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dnorta import streams
-from dnorta.arrays import Array, Floats
-from dnorta.matching.measures import standard_scores
+from dnorta.core.arrays import Array, Floats
+from dnorta.matching.pairs.measures import standard_scores
 from dnorta.methods.interface import Fit, Method, Problem
 from dnorta.methods.sampler import Sampler
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-from dnorta.arrays import Array, Bools, Floats
+from dnorta.core.arrays import Array, Bools, Floats
+from dnorta.core.parameters import Parameter, check_declared
 from dnorta.errors import InputError, check_keys
 from dnorta.marginals.lookup import Marginals
-from dnorta.matching.matcher import FanOut, Matcher
-from dnorta.matching.measures import MEASURES
-from dnorta.parameters import Parameter, check_declared
+from dnorta.matching.pairs.matcher import FanOut, Matcher
+from dnorta.matching.pairs.measures import MEASURES
 from dnorta.streams import Stream
 
 

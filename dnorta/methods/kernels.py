@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats, Ints
-from dnorta.compiled import kernel
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.compiling import kernel
 
 
 @kernel

@@ -9,14 +9,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from dnorta import limits, progress
-from dnorta.arrays import Array, Floats, Ints
+from dnorta.core import limits, progress
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
-from dnorta.matching import matrices
+from dnorta.matching.matrices import factors
 from dnorta.methods import estimation, kernels
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.parameters import Parameter
 from dnorta.streams import Stream
 
 _MOST_VARIABLES = 100
@@ -51,7 +51,7 @@ class LinearPrediction(Method):
     def fit(self, problem: Problem) -> Fit:
         k = len(problem.names)
         limits.check(k, _MOST_VARIABLES, "variables for linear-prediction", 'Use "reorder".')
-        target = matrices.nearest_valid(problem.target)
+        target = factors.nearest_valid(problem.target)
         slopes = np.zeros((k, k))
         for j in range(1, k):
             slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=1e-10)[0]

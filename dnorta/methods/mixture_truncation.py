@@ -10,17 +10,17 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dnorta.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats
+from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.normal import first
 from dnorta.marginals.table import Table
-from dnorta.matching.measures import scored
-from dnorta.matching.quadrature import discretised
-from dnorta.matching.scores import Score
+from dnorta.matching.pairs.measures import scored
+from dnorta.matching.pairs.quadrature import discretised
+from dnorta.matching.pairs.scores import Score
 from dnorta.methods import kernels
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.parameters import Parameter
 from dnorta.streams import Stream
 
 #: A random cut is one of this many, at even steps of its distribution. Each meets the target.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dnorta import scratch
-from dnorta.arrays import Floats, Ints
+from dnorta.core import scratch
+from dnorta.core.arrays import Floats, Ints
 from dnorta.streams import Stream
 
 _PANEL = 64

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from dnorta.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats
 from dnorta.marginals.lookup import Marginals
-from dnorta.matching.measures import MEASURES
-from dnorta.matching.repair import closest_base
+from dnorta.matching.matrices.repair import closest_base
+from dnorta.matching.pairs.measures import MEASURES
 from dnorta.methods import normals
 from dnorta.methods.interface import Fit, Method, Problem
 from dnorta.streams import Stream

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import stats
 from scipy.special import ndtri
 
-from dnorta import limits
-from dnorta.arrays import Array, Bools, Floats, Ints
+from dnorta.core import limits
+from dnorta.core.arrays import Array, Bools, Floats, Ints
+from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
-from dnorta.matching import matrices
-from dnorta.matching.measures import standardised
+from dnorta.matching.matrices import factors
+from dnorta.matching.pairs.measures import standardised
 from dnorta.methods import estimation, kernels
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.parameters import Parameter
 from dnorta.streams import Stream
 
 #: Refinement stops at this miss, or at the tolerance if that is smaller.
@@ -62,7 +62,7 @@ def plan(target: Floats, listed: Bools | None, measure: str, tolerance: float) -
     counted = np.ones(target.shape, bool) if listed is None else listed
     return {
         "target": target,
-        "factor": matrices.square_root(matrices.nearest_valid(target)),
+        "factor": factors.square_root(factors.nearest_valid(target)),
         "counted": counted & ~np.eye(len(target), dtype=bool),
         "ranked": np.array(measure == "spearman"),
         "goal": np.array(min(GOAL, tolerance)),
@@ -90,7 +90,7 @@ def _ranks(keys: Floats) -> Ints:
 def iman_conover(factor: Floats, stream: Stream, rows: int) -> Ints:
     """The ranks, a row for each variable, of normal scores mixed to have the target."""
     scores = ndtri((_ranks(stream.uniform((len(factor), rows))) + 1) / (rows + 1))
-    lower, singular = matrices.cholesky(scores @ scores.T, ridge=-1e-6)
+    lower, singular = factors.cholesky(scores @ scores.T, ridge=-1e-6)
     return _ranks(factor @ (scores if singular else np.linalg.solve(lower, scores)))
 
 

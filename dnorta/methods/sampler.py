@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats
+from dnorta.core.threads import one_blas_thread
 from dnorta.errors import RunError
 from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
-from dnorta.process import one_blas_thread
 from dnorta.streams import Stream
 
 

@@ -1,1 +1,1 @@
-"""The Python interface: from a request to a Model, and from a Model to rows."""
+"""The frozen record of a fitted model, and how it is summed up for people."""

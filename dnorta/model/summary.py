@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from dnorta.arrays import Floats
+from dnorta.core.arrays import Floats
 from dnorta.engine import Engine
+from dnorta.fitting.tolerance import EXACT, lags, largest, pair_name
 from dnorta.marginals.table import Table
-from dnorta.matching.matcher import Matcher
-from dnorta.matching.measures import sample_correlation, title
-from dnorta.model.verdict import EXACT, lags, largest, pair_name
+from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.pairs.measures import sample_correlation, title
 from dnorta.store.chunks import Chunks
 
 if TYPE_CHECKING:
-    from dnorta.model.model import Model
+    from dnorta.model.record import Model
 
 #: The most pairs that a summary lists.
 SHOWN = 12

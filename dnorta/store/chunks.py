@@ -14,8 +14,8 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import StorePath
 
-from dnorta import scratch
-from dnorta.arrays import Bools, Floats
+from dnorta.core import scratch
+from dnorta.core.arrays import Bools, Floats
 from dnorta.errors import RunError
 from dnorta.store.location import Location
 

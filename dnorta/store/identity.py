@@ -4,8 +4,8 @@ import reprlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from dnorta.core.phrases import listing
 from dnorta.errors import InputError
-from dnorta.phrases import listing
 
 
 def check_same(store: object, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

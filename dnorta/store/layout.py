@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
 
-from dnorta.arrays import Array, digest
+from dnorta.core.arrays import Array, digest
 from dnorta.errors import InputError, RunError
 from dnorta.store.chunks import ROOT, SAMPLES, Chunks, codecs, deny_completeness
 from dnorta.store.location import Location

@@ -18,8 +18,8 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from dnorta.core.redaction import redact
 from dnorta.errors import DnortaError, InputError, RunError
-from dnorta.redaction import redact
 
 R = TypeVar("R")
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dnorta import scratch
-from dnorta.arrays import Floats
-from dnorta.parameters import Parameter
+from dnorta.core import scratch
+from dnorta.core.arrays import Floats
+from dnorta.core.parameters import Parameter
 from dnorta.streams import kernels
 
 #: The stream of new models. A model keeps the version that it was fitted with, so that a change of

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats
-from dnorta.compiled import kernel
+from dnorta.core.arrays import Array, Floats
+from dnorta.core.compiling import kernel
 
 LAYERS = 1024
 TAIL = 4.038849846109505  # where the tail begins, so that the layers' areas come out equal

@@ -6,7 +6,7 @@ from typing import Any
 
 import dask
 
-from dnorta import registry
+from dnorta.core import registry
 from dnorta.errors import DnortaError
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.arrays import Floats, digest
+from dnorta.core.arrays import Floats, digest
+from dnorta.core.threads import quietly
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.marginal import as_marginal
 from dnorta.marginals.quantiles import call
 from dnorta.marginals.table import Table
-from dnorta.process import quietly
 from dnorta.testing.common import look_up, offered, require
 
 _TAIL = np.geomspace(1e-9, 0.01, 50, endpoint=False)

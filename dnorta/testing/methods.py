@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.arrays import Floats
-from dnorta.checks.verify import verify
+from dnorta.api.fitting import fit, marginal
+from dnorta.core.arrays import Floats
 from dnorta.errors import DnortaError, InfeasibleError, InputError, MissWarning
-from dnorta.inputs.keywords import fit, marginal
-from dnorta.matching.measures import standard_scores, title
+from dnorta.matching.pairs.measures import standard_scores, title
 from dnorta.methods.interface import Method
-from dnorta.model.model import Model
-from dnorta.model.saving import load
+from dnorta.model.record import Model
+from dnorta.store.model_arrays import load
 from dnorta.testing.common import look_up, offered, require
+from dnorta.verification.checking import verify
 
 _SEED = 1
 _PATH, _JOINTS = 10, 600

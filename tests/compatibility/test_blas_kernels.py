@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import pytest
 
-from dnorta.matching import matrices
+from dnorta.matching.matrices import factors
 
 SCRIPT = """
 import json, numpy as np, dnorta, threadpoolctl
@@ -49,4 +49,4 @@ def test_every_root_of_a_singular_matrix_gives_the_factor_worked_out_by_hand():
     expected = np.array([[1, 0, 0, 0], [1, 0, 0, 0], [0.6, 0, 0.8, 0], [0, 0, 0.6, 0.8]])
     for seed in range(5):
         rotation = np.linalg.qr(np.random.default_rng(seed).normal(size=(4, 4)))[0]
-        assert matrices.triangular(expected @ rotation) == pytest.approx(expected, abs=1e-14)
+        assert factors.triangular(expected @ rotation) == pytest.approx(expected, abs=1e-14)

@@ -10,11 +10,12 @@ import xarray
 
 import dnorta
 from dnorta import streams
+from dnorta.core import registry
 from dnorta.marginals.families import continuous
 from dnorta.methods.norta import Norta
-from dnorta.model import request
 from dnorta.store import layout
 from dnorta.store.location import Location
+from dnorta.workflow import request
 from support import CLAIMS, DATA, REQUESTS, header, stored, write
 
 # Other versions than an old store's are named in a warning.
@@ -51,10 +52,10 @@ def test_nor_does_a_new_parameter_of_a_family(folder, own_registry):
     mixed = '{ family = "mixture", weights = [1], components = [{ family = "normal" }] }'
     write("w.toml", f'rows = 9\n[variables]\na = {{ family = "normal" }}\nb = {mixed}')
     dnorta.run("w.toml")
-    offers = dnorta.registry.current().offers["family"]
+    offers = registry.current().offers["family"]
     parameters = [*offers["normal"].item.parameters, dnorta.Parameter("skew", default=0)]
     later = dnorta.Family("normal", lambda mean, sd, skew: continuous.normal(mean, sd), parameters)
-    offers["normal"] = dnorta.registry.Offer(later, "dnorta", "9")
+    offers["normal"] = registry.Offer(later, "dnorta", "9")
     assert dnorta.run("w.toml").written == 0
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special, stats
 
+from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.from_scipy import from_generator
-from dnorta.parameters import Parameter
 
 MEAN = Parameter("mean", "The mean.")
 POSITIVE_MEAN = replace(MEAN, above=0)

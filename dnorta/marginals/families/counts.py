@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
+from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.from_scipy import from_generator
-from dnorta.parameters import Parameter
 
 P = Parameter("p", "The chance of success.", at_least=0, at_most=1)
 POSITIVE_P = replace(P, at_least=None, above=0)

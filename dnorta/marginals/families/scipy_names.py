@@ -4,9 +4,9 @@ from typing import Any
 
 from scipy import stats
 
+from dnorta.core.parameters import Parameter
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.from_scipy import from_generator, shape_names
-from dnorta.parameters import Parameter
 
 _LOC = Parameter("loc", "SciPy's location: a shift.", default=0.0)
 _SCALE = Parameter("scale", "SciPy's scale.", default=1.0, above=0)

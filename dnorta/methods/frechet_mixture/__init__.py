@@ -8,14 +8,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dnorta.arrays import Array, Floats, Ints
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
-from dnorta.matching.matrices import components
+from dnorta.matching.matrices.factors import components
 from dnorta.methods import kernels
 from dnorta.methods.frechet_mixture import exponentials
 from dnorta.methods.frechet_mixture.couplings import MOST_COMPOSED, Coupling, closest_coupling
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.parameters import Parameter
 from dnorta.streams import Stream
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from dnorta.arrays import Array, Bools, Floats
+from dnorta.core.arrays import Array, Bools, Floats
 
 #: The linear program looks at 3^k / 2 couplings.
 MOST_COMPOSED = 12

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from dnorta.arrays import Array, Floats, Ints
+from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.errors import InputError
 from dnorta.marginals.table import Table
 from dnorta.methods.interface import Problem

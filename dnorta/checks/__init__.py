@@ -1,1 +1,0 @@
-"""Checks a store against its model, and shows the result."""

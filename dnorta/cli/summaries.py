@@ -1,0 +1,136 @@
+"""What each command prints."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from dask.utils import format_bytes
+
+from dnorta.cli.options import Outcome
+from dnorta.cli.text import aligned, number, plural
+from dnorta.fitting.tolerance import EXACT, largest, pair_name
+from dnorta.matching.pairs.measures import title
+from dnorta.model import summary
+from dnorta.model.record import Model
+from dnorta.output.zarr_store import Run
+from dnorta.store.layout import Store
+
+if TYPE_CHECKING:
+    from dnorta.verification.results import Verification
+
+
+def _about(model: Model) -> dict[str, Any]:
+    keys = "method", "measure", "miss", "uncertainty", "estimated"
+    return {"variables": model.names, **{key: getattr(model, key) for key in keys}}
+
+
+def _pair(model: Model, pair: summary.Pair) -> dict[str, Any]:
+    names = {"a": model.names[pair.i], "b": model.names[pair.j], "lag": pair.lag}
+    return {**names, "target": pair.target, "base": pair.base, "achieved": pair.achieved}
+
+
+def _table(model: Model, head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    if not rows:
+        return []
+    total = summary.count_pairs(model)
+    which = "missed most" if model.miss > EXACT else "with the strongest targets"
+    more = [f"These are the {len(rows)} of {total:,} pairs {which}."] * (total > len(rows))
+    return ["", aligned([head, *rows]), "", *more]
+
+
+def _achieved(model: Model) -> str:
+    return "achieved (est.)" if model.estimated else "achieved"
+
+
+def of_run(run: Run, store: Store, client: Any) -> Outcome:
+    model = run.model
+    pairs = summary.telling_pairs(model)
+    read, measured = summary.measure_store(model, store.require()[1], pairs, client)
+    size = f"{plural(run.rows, 'row')} with seed {run.seed}"
+    if run.written == run.chunks:
+        lines = [f"Wrote {run.output}: {size}."]
+    elif run.written:
+        lines = [
+            f"Finished {run.output}: {size}. {run.written:,} of {run.chunks:,} chunks were due."
+        ]
+    else:
+        lines = [f"{run.output} is already complete: {size}."]
+    lines.append(f"{summary.headline(model)}.")
+    rows = [
+        [pair.name, number(pair.target), number(pair.achieved), number(value)]
+        for pair, value in zip(pairs, measured, strict=True)
+    ]
+    lines += _table(model, ["pair", "target", _achieved(model), "measured"], rows)
+    if pairs and read < run.rows:
+        lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
+    if run.block_miss is not None:
+        lines.append(f"The worst block written misses the target by {run.block_miss:.2g}.")
+    keys = "output", "rows", "seed", "chunks", "written", "block_miss"
+    data = {key: getattr(run, key) for key in keys} | _about(model) | {"measured_rows": read}
+    data["pairs"] = [
+        _pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)
+    ]
+    return Outcome("\n".join(lines).strip(), data)
+
+
+def of_fit(model: Model, rows: int | None) -> Outcome:
+    pairs = summary.telling_pairs(model, 21)
+    ranges = summary.ranges(model, pairs)
+    table = [
+        [
+            p.name,
+            number(p.target),
+            f"{low:.4f} to {high:.4f}",
+            number(p.base, 6),
+            number(p.achieved, 6),
+        ]
+        for p, (low, high) in zip(pairs, ranges, strict=True)
+    ]
+    lines = [f"{summary.headline(model)}."]
+    lines += _table(model, ["pair", "target", "attainable", "base", _achieved(model)], table)
+    size = None if rows is None else 8 * rows * len(model.names)
+    if rows is not None and size is not None:
+        lines.append(
+            f"The output will have {plural(rows, 'row')} and take up to {format_bytes(size)}."
+        )
+    data = _about(model) | {"rows": rows, "bytes": size}
+    data["pairs"] = [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
+    return Outcome("\n".join(lines).strip(), data)
+
+
+def of_verification(result: "Verification", report: str | None) -> Outcome:
+    names = result.model.names
+    pairs = [
+        {
+            "a": names[i],
+            "b": names[j],
+            "lag": lag,
+            **{
+                key: float(getattr(result, key)[lag, i, j])
+                for key in ("expected", "measured", "allowance")
+            },
+        }
+        for lag, i, j in largest(result.strain, 5).tolist()
+        if math.isfinite(result.allowance[lag, i, j] + result.measured[lag, i, j])
+    ]
+    size = f"{plural(result.header['rows'], 'row')} of {plural(len(names), 'variable')}"
+    lines = [f"{result.store} {'passed' if result else 'FAILED'}: {size}."]
+    lines += [f"- {line}" for line in [*result.failures, *result.notes]]
+    if result and pairs:
+        head = [f"{title(result.measure)}, nearest its limit", "expected", "measured", "allowed ±"]
+        rows = [
+            [pair_name(p["a"], p["b"], p["lag"]), *map(number, list(p.values())[3:])] for p in pairs
+        ]
+        lines += ["", aligned([head, *rows])]
+    lines += [f"\nWrote {report}."] * bool(report)
+    data = {
+        key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
+    }
+    return Outcome("\n".join(lines), data | {"pairs": pairs, "report": report}, not result)
+
+
+def of_learning(output: str, model: Model, tolerance: float, notes: list[str]) -> Outcome:
+    lines = [f"Wrote {output}: {summary.headline(model)}.", *(f"- {note}" for note in notes)]
+    lines.append(f"Next: dnorta run {output}")
+    data = {"output": output, **_about(model), "tolerance": tolerance, "notes": notes}
+    return Outcome("\n".join(lines), data)

@@ -1,0 +1,1 @@
+"""What every stage shares: the registry, parameters, limits, progress, threads and compiling."""

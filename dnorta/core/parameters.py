@@ -1,0 +1,183 @@
+"""Parameters declared as data. Validation, help and the reference pages all follow from them."""
+
+import math
+import numbers
+import operator
+import re
+import reprlib
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from dnorta.core.arrays import Array
+from dnorta.core.phrases import suggestion
+from dnorta.errors import InputError, about, check_keys
+
+Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "outcomes", "marginals"]
+_VECTORS = ("numbers", "values", "outcomes")
+
+_NOUNS: dict[Kind, str] = {
+    "number": "a number",
+    "integer": "a whole number",
+    "flag": "true or false",
+    "numbers": "a list of numbers",
+    "values": "a list of numbers or of labels",
+    "outcomes": "a list of numbers, of labels or of truth values",
+    "marginals": "a list of marginals",
+}
+_TESTS = {
+    "above": operator.gt,
+    "at_least": operator.ge,
+    "below": operator.lt,
+    "at_most": operator.le,
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a family, or an option of a method. Without a default it must be given.
+
+    >>> Parameter("sd", "The standard deviation.", above=0).check(-1)
+    Traceback (most recent call last):
+    dnorta.errors.InputError: sd must be a number above 0, not -1.
+    """
+
+    name: str
+    doc: str = ""
+    _: KW_ONLY
+    kind: Kind = "number"
+    default: Any = None
+    above: float | None = None
+    at_least: float | None = None
+    below: float | None = None
+    at_most: float | None = None
+    #: The words that a parameter of kind "choice" takes.
+    choices: Sequence[str] = ()
+    #: Whether a number may be infinite.
+    infinite: bool = False
+    #: Whether it may be left out though it has no default. Its value is then None.
+    optional: bool = False
+
+    def __post_init__(self) -> None:
+        check_keys([self.kind], get_args(Kind), f"a kind for the parameter {self.name}")
+        if (self.kind == "choice") != bool(self.choices) or isinstance(self.choices, str):
+            raise InputError(f'{self.name} needs both kind="choice" and a list of choices.')
+
+    @property
+    def required(self) -> bool:
+        return self.default is None and not self.optional
+
+    @property
+    def accepts(self) -> str:
+        """What a value must be, in words."""
+        if self.kind == "choice":
+            return " or ".join(f'"{choice}"' for choice in self.choices)
+        bounds = [f"{name.replace('_', ' ')} {bound:,.15g}" for name, bound in self._bounds()]
+        return f"{_NOUNS[self.kind]} {' and '.join(bounds)}".strip()
+
+    def _bounds(self) -> list[tuple[str, float]]:
+        return [(name, getattr(self, name)) for name in _TESTS if getattr(self, name) is not None]
+
+    def check(self, value: Any) -> Any:
+        """The value as a float, int, bool, str, array or list; or an `InputError`."""
+        if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if self.kind == "choice":
+            return self._choice(value)
+        try:
+            return self._convert(value)
+        except (TypeError, ValueError, OverflowError):
+            plain = value.tolist() if hasattr(value, "tolist") else value
+            if self.kind in _VECTORS and (gaps := _missing(plain)):
+                raise InputError(
+                    f"{self.name} has no value at position {gaps[0]:,} ({len(gaps):,} missing in "
+                    "all). Remove the missing values, or fill them in."
+                ) from None
+            shown = reprlib.repr(plain)
+            quoted = isinstance(value, str) and re.fullmatch(r"[-+\d._e]+|true|false", value)
+            advice = " Remove the quotes." * bool(quoted)
+            raise InputError(f"{self.name} must be {self.accepts}, not {shown}.{advice}") from None
+
+    def _choice(self, value: object) -> str:
+        for choice in self.choices:
+            if isinstance(value, str) and value.strip().casefold() == choice.casefold():
+                return choice
+        raise InputError(f"{self.name} cannot be {value!r}. {suggestion(value, self.choices)}")
+
+    def _convert(self, value: Any) -> Any:
+        if self.kind == "flag":
+            _require(isinstance(value, bool))
+            return value
+        if self.kind == "marginals":
+            _require(isinstance(value, list | tuple) and len(value) > 0)
+            return list(value)
+        if self.kind in _VECTORS:
+            array = _vector(value, self.kind)
+            _require(array.dtype.kind in "Ub" or self._in_range(array))
+            return array
+        _require(isinstance(value, numbers.Real) and not isinstance(value, bool))
+        _require(self._in_range(float(value)))
+        if self.kind == "integer":
+            _require(value == math.floor(value))
+            return int(value)
+        return float(value)
+
+    def _in_range(self, value: Any) -> bool:
+        good = ~np.isnan(value) if self.infinite else np.isfinite(value)
+        for name, bound in self._bounds():
+            good &= _TESTS[name](value, bound)
+        return bool(good.all())
+
+
+def _require(condition: bool) -> None:
+    if not condition:
+        raise ValueError
+
+
+def _missing(values: object) -> list[int]:
+    """The positions, from 1, of None, NaN and pandas' NA."""
+    items = values if isinstance(values, list | tuple) else ()
+    absent = ("None", "nan", "<NA>")
+    return [
+        n for n, item in enumerate(items, 1) if not isinstance(item, str) and str(item) in absent
+    ]
+
+
+def _vector(value: Any, kind: Kind) -> Array:
+    array = np.array(value, dtype=None if hasattr(value, "dtype") else object)
+    _require(array.ndim == 1 and array.size > 0)
+    if kind == "outcomes" and all(isinstance(item, bool | np.bool_) for item in array):
+        return array.astype(bool)
+    if array.dtype.kind in "OUT":
+        text = [isinstance(item, str) for item in array.tolist()]
+        if kind != "numbers" and all(text):
+            return np.array(array.tolist(), dtype=str)
+        _require(not any(text))
+    _require(array.dtype.kind in "Obiuf")
+    return array.astype(np.float64)
+
+
+def resolve(declared: Sequence[Parameter], given: Mapping[str, Any], what: str) -> dict[str, Any]:
+    """Check the values given against their declarations, and add the defaults."""
+    check_keys(given, [parameter.name for parameter in declared], what)
+    values = {}
+    for parameter in declared:
+        value = given.get(parameter.name, parameter.default)
+        if value is None and not parameter.optional:
+            raise InputError(f"{parameter.name} is missing. It is {what}: {parameter.accepts}.")
+        values[parameter.name] = None if value is None else parameter.check(value)
+    return values
+
+
+def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def check_declared(declared: object, what: str) -> None:
+    """Refuse anything but a list of parameters that accept their own defaults."""
+    if not isinstance(declared, Sequence) or not all(isinstance(p, Parameter) for p in declared):
+        raise InputError(f"{what} must be a list of dnorta.Parameter, not {declared!r}.")
+    with about(what):
+        resolve([p for p in declared if not p.required], {}, what)

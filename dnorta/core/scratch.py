@@ -1,0 +1,36 @@
+"""Arrays of a block's or a chunk's size, in memory that is used again once nothing refers to it.
+
+Dask's workers set their allocator to hand every freed array back to the system. Faulting the pages
+in again for each block would double the cost of sampling.
+"""
+
+import math
+import threading
+import weakref
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+
+_LEAST, _MOST = 2**13, 2**23  # values
+_KEPT = 8  # buffers a thread
+
+_local = threading.local()
+
+
+def empty(shape: int | tuple[int, ...]) -> Floats:
+    """Like `np.empty`."""
+    size = math.prod(shape) if isinstance(shape, tuple) else shape
+    if not _LEAST <= size < _MOST:
+        return np.empty(shape)
+    pool: list[tuple[memoryview, weakref.ref[Floats]]] = _local.__dict__.setdefault("pool", [])
+    free = [
+        i
+        for i, (buffer, user) in enumerate(pool)
+        if user() is None and 1 <= len(buffer) / size <= 2
+    ]
+    buffer = pool.pop(free[-1])[0] if free else np.empty(size).data
+    array = np.frombuffer(buffer, count=size)  # every view of it keeps this object alive
+    pool.append((buffer, weakref.ref(array)))
+    del pool[:-_KEPT]
+    return array.reshape(shape)

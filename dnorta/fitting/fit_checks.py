@@ -1,0 +1,119 @@
+"""Checks all that a method's fit gives back, before any of it is judged, sampled or stored."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.linalg import issymmetric
+
+from dnorta.core import limits
+from dnorta.core.arrays import Array, Floats
+from dnorta.errors import RunError
+from dnorta.fitting.tolerance import EXACT
+from dnorta.methods.interface import Fit, Problem
+
+#: How far past ±1 a correlation may lie: a method that estimates it may be a little off.
+_OVERSHOOT = 1e-3
+
+
+class _Malformed(Exception):
+    """Its message ends the sentence "The method must ..."."""
+
+
+def checked(method: str, problem: Problem, fit: object) -> Fit:
+    """The fit in the plain types that a store takes, or an error that names the method."""
+    try:
+        return _plain(problem, fit)
+    except _Malformed as fault:
+        raise RunError(f"The method {method} must {fault}. Tell its author.") from None
+
+
+def _require(condition: object, duty: str) -> None:
+    if not condition:
+        raise _Malformed(duty)
+
+
+def _plain(problem: Problem, fit: object) -> Fit:
+    if not isinstance(fit, Fit):
+        raise _Malformed("return a dnorta.Fit")
+    k = len(problem.names)
+    known = isinstance(fit.uncertainty, numbers.Real | np.ndarray) and np.ndim(fit.uncertainty) == 0
+    _require(known and 0 <= fit.uncertainty < math.inf, "give uncertainty as a number from 0")
+    _require(isinstance(fit.estimated, int | np.bool_), "give estimated as True or False")
+    _require(isinstance(fit.reach, str | None), "give reach as text")
+    achieved_lags, base_lags = _lags(problem, fit)
+    return Fit(
+        _arrays(fit.arrays),
+        _matrix("achieved", fit.achieved, k),
+        base=None if fit.base is None else _matrix("base", fit.base, k),
+        achieved_autocorrelation=achieved_lags,
+        base_autocorrelation=base_lags,
+        uncertainty=float(fit.uncertainty),
+        estimated=bool(fit.estimated),
+        block_rows=None if fit.block_rows is None else _block_rows(fit.block_rows, k),
+        reach=fit.reach or "",
+    )
+
+
+def _numbers(given: Any) -> Array | None:
+    """As an array of a type that a store holds, if it is one."""
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        return None
+    return array if array.dtype.kind in "biuf" and array.dtype.itemsize <= 8 else None
+
+
+def _correlations(field: str, given: Any, shape: tuple[int, ...]) -> Floats:
+    array = _numbers(given)
+    if array is None or array.shape != shape or not np.isfinite(array).all():
+        raise _Malformed(f"give {field} as {shape} numbers")
+    largest = max(array.max(initial=0), -array.astype(float, copy=False).min(initial=0))
+    _require(largest <= 1 + _OVERSHOOT, f"give {field} as correlations, from -1 to 1")
+    return array.astype(np.float64, copy=False)
+
+
+def _matrix(field: str, given: Any, k: int) -> Floats:
+    matrix = _correlations(field, given, (k, k))
+    symmetric = issymmetric(matrix) or issymmetric(matrix, atol=EXACT)
+    unit = np.abs(matrix.diagonal() - 1).max() <= EXACT
+    _require(symmetric and unit, f"give {field} as a symmetric matrix with 1 on its diagonal")
+    return matrix
+
+
+def _lags(problem: Problem, fit: Fit) -> tuple[Floats | None, Floats | None]:
+    """The achieved autocorrelation, and that of the base, which may have more lags or fewer."""
+    achieved, base = fit.achieved_autocorrelation, fit.base_autocorrelation
+    if problem.autocorrelation is None:
+        _require(achieved is None and base is None, "give no autocorrelation, or set series = True")
+        return None, None
+    shape = problem.autocorrelation.shape
+    achieved = _correlations("achieved_autocorrelation", achieved, shape)
+    if base is None:
+        return achieved, None
+    array = _numbers(base)
+    count = len(array) if array is not None and array.ndim == 3 else shape[0]
+    return achieved, _correlations("base_autocorrelation", base, (max(count, 1), *shape[1:]))
+
+
+def _block_rows(given: Any, k: int) -> int:
+    most, number = limits.BLOCK_VALUES // k, _numbers(given)
+    if number is None or number.ndim or number.dtype.kind == "b":
+        raise _Malformed(f"give block_rows as a whole number, not {given!r}")
+    whole = 1 <= number <= most and number == np.floor(number)
+    _require(whole, f"give block_rows as a whole number from 1 to {most:,}, not {given}")
+    return int(number)
+
+
+def _arrays(given: object) -> dict[str, Array]:
+    if not isinstance(given, Mapping):
+        raise _Malformed("give arrays as a dict")
+    arrays = {}
+    for name, value in given.items():
+        array = _numbers(value)
+        if array is None or not (isinstance(name, str) and name.isidentifier() and name.isascii()):
+            raise _Malformed(f"give arrays of numbers, named by identifiers, unlike {name!r}")
+        arrays[name] = np.require(array, array.dtype.newbyteorder("="), ["C", "W"])
+    return arrays

@@ -1,0 +1,86 @@
+"""Gives a user's own array a correlation, by reordering each column."""
+
+from typing import Any
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.core.names import are_default, made_up
+from dnorta.core.parameters import Parameter
+from dnorta.core.threads import one_blas_thread
+from dnorta.errors import InputError, MissWarning, warn
+from dnorta.matching.pairs.measures import sample_correlation
+from dnorta.methods.reorder import Reorder, arrange, plan
+from dnorta.readers import frames
+from dnorta.streams import Stream, resolve_seed
+from dnorta.workflow.input_files import Folder, read_labelled
+from dnorta.workflow.request import TOLERANCE
+from dnorta.workflow.targets import target_from
+
+_MEASURE = Parameter("measure", kind="choice", choices=Reorder.measures)
+
+
+def reorder(
+    array: Any,
+    correlation: Any,
+    seed: int | None = None,
+    *,
+    measure: str = "pearson",
+    tolerance: float = 0.01,
+) -> Any:
+    """A copy of an array or data frame, with each column reordered to give the correlation.
+
+    The values stay as they are. The sample's own correlation comes within 1e-4 of the target where
+    it can. Otherwise the best order found is returned, with a `MissWarning` past `tolerance`.
+
+    >>> x = reorder(np.random.default_rng(1).exponential(size=(500, 2)), 0.6, seed=1)
+    >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
+    0.6
+    """
+    frame = frames.as_pandas(array)
+    values = _numbers(array if frame is None else frame)
+    if frame is not None and len(getattr(array, "shape", ())) == 1:  # a series is no table
+        values = values[:, 0]
+    if values.ndim != 2 or len(values) < 3 or not values.size:
+        raise InputError(
+            f"The array needs a column for each variable and 3 rows or more, not {values.shape}."
+        )
+    names = made_up(values.shape[1]) if frame is None else frames.labels_of(frame.columns)
+    named = frame is not None and not are_default(names)
+    if not (finite := np.isfinite(values).all(axis=0)).all():
+        raise InputError(
+            f"{names[finite.argmin()]} has a missing or infinite value. Remove its row."
+        )
+    target = target_from(names, read_labelled(correlation, Folder()), None, named)
+    tolerance = TOLERANCE.check(tolerance)
+    varies = np.ptp(values, axis=0) > 0
+    counted = np.outer(varies, varies)
+    if np.isnan(target[counted]).any():
+        raise InputError("The correlation has a pair with no number. Fill it in.")
+    target = np.where(counted, target, np.eye(len(names)))
+
+    with one_blas_thread:
+        arrays = plan(target, counted, _MEASURE.check(measure), tolerance)
+        order, miss = arrange(values, arrays, Stream(resolve_seed(seed)))
+    if miss > max(tolerance, 1e-8):
+        arranged = np.take_along_axis(values, order, axis=0)
+        errors = np.abs(sample_correlation(arranged, arranged, _MEASURE.check(measure)) - target)
+        i, j = np.unravel_index(np.triu(errors * counted, 1).argmax(), errors.shape)
+        warn(
+            f"The best order found misses the target by {miss:.2g} for {names[i]} and {names[j]}.",
+            MissWarning,
+        )
+    if frame is None:
+        return np.take_along_axis(np.asarray(array), order, axis=0)
+    return frames.with_rows_of(array, order)
+
+
+def _numbers(table: Any) -> Floats:
+    try:
+        return np.array(table, np.float64)
+    except (TypeError, ValueError):
+        kinds = table.dtypes.items() if hasattr(table, "iloc") else []
+        text = "".join(f" Leave out {name!r}." for name, kind in kinds if kind.kind not in "biuf")
+        raise InputError(
+            f"The array must hold numbers only, in rows of one length.{text}"
+        ) from None

@@ -1,0 +1,55 @@
+"""Tabulates a model's marginals, each distinct one once, in batches on the engine."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+
+from dnorta.core import limits
+from dnorta.engine import Engine, environment
+from dnorta.errors import InputError, about
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.marginal import Marginal
+from dnorta.marginals.table import Table
+from dnorta.matching.pairs.matcher import batches
+
+# Tabulating is many small NumPy calls. Threads that share them only fight over the GIL.
+_turn = threading.RLock()
+
+
+def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
+    tables = []
+    with _turn:
+        for name, marginal in batch:
+            with about(name):
+                tables.append(marginal.table())
+            _ = tables[-1].moments  # kept with the table, so the client need not work them out
+    return tables
+
+
+def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine) -> Marginals:
+    """The tables, checked for what the measure needs."""
+    keys = {}
+    for name, marginal in variables.items():
+        with about(name):
+            keys[name] = marginal.key
+    firsts = {key: name for name, key in reversed(keys.items())}
+    distinct = [(name, variables[name]) for name, key in keys.items() if firsts[key] == name]
+    here = [item for item in distinct if not item[1].is_portable]
+    away = [item for item in distinct if item[1].is_portable]
+
+    tables, size = environment.call(lambda: _tabulate(here)), 0
+    per_task = min(max(len(away) // 16, 2), 32)
+    for batch in engine.map(_tabulate, batches(away, per_task), "Tabulating marginals"):
+        tables += batch
+        size += sum(table.nbytes for table in batch)
+        way_out = "Use continuous families for very wide counts, or smaller empirical samples."
+        limits.check(size, limits.TABLE_BYTES, "bytes of quantile tables", way_out)
+    by_name = dict(zip([name for name, _ in here + away], tables, strict=True))
+
+    for name, table in by_name.items():
+        if measure == "pearson" and not math.isfinite(table.sd):
+            raise InputError(
+                f"{name} has no finite variance, and so no Pearson correlation. "
+                'Set measure = "spearman" or "kendall", or truncate it.'
+            )
+    return Marginals(by_name[firsts[key]] for key in keys.values())

@@ -1,1 +1,0 @@
-"""What users hand in: workflow files, tables, and data to learn from."""

@@ -1,0 +1,124 @@
+"""The family that fits a column best, by maximum likelihood and AIC. Counts stay counts."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, stats
+
+from dnorta.core.arrays import Floats
+
+_MOST_VALUES = 50_000  # of a longer column, the likelihoods that need a search use a sample
+_FEW = 10  # so few distinct values are not a continuous variable's
+
+
+class _Candidate(NamedTuple):
+    marginal: dict[str, Any]
+    log_likelihood: float
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self.marginal) - 1) - 2 * self.log_likelihood
+
+
+def best_family(x: Floats) -> dict[str, Any] | None:
+    """A marginal as a workflow states it, or None if no family can have given these values."""
+    if (x == np.rint(x)).all():
+        candidates = list(_counts(x)) if x.min() >= 0 else []
+    elif np.unique(x).size <= min(_FEW, x.size // 2):
+        candidates = []
+    elif x.min() == 0 and (zeros := float((x == 0).mean())) * x.size > 1:
+        candidates = [
+            _Candidate({**found.marginal, "extra_zeros": zeros}, found.log_likelihood)
+            for found in _continuous(x[x > 0], positive_only=True)
+        ]
+    else:
+        candidates = list(_continuous(x, positive_only=False))
+    usable = [candidate for candidate in candidates if math.isfinite(candidate.aic)]
+    return min(usable, key=lambda candidate: candidate.aic).marginal if usable else None
+
+
+def _continuous(x: Floats, positive_only: bool) -> Iterator[_Candidate]:
+    some = np.sort(x)[:: x.size // _MOST_VALUES + 1]
+    families: list[tuple[str, Any, dict[str, float], Callable[..., dict[str, float]]]] = []
+    if not positive_only:
+        families += [
+            ("normal", stats.norm, {}, lambda loc, scale: {"mean": loc, "sd": scale}),
+            ("gumbel", stats.gumbel_r, {}, lambda loc, scale: {"loc": loc, "scale": scale}),
+            ("student-t", stats.t, {}, lambda df, m, s: {"df": df, "loc": m, "scale": s}),
+        ]
+    if x.min() >= 0:
+        families.append(("exponential", stats.expon, {"floc": 0}, lambda _, s: {"mean": s}))
+    if x.min() > 0:
+        families += [
+            ("lognormal", stats.lognorm, {"floc": 0}, lambda s, _, m: {"median": m, "sigma": s}),
+            ("gamma", stats.gamma, {"floc": 0}, lambda a, _, s: {"shape": a, "scale": s}),
+            ("weibull", stats.weibull_min, {"floc": 0}, lambda c, _, s: {"shape": c, "scale": s}),
+        ]
+        if x.max() < 1:
+            fixed = {"floc": 0.0, "fscale": 1.0}
+            families.append(("beta", stats.beta, fixed, lambda a, b, *_: {"alpha": a, "beta": b}))
+    for name, generator, fixed, named in families:
+        try:
+            found = generator.fit(some, **fixed)
+        except (ValueError, RuntimeError):
+            continue
+        if name != "student-t" or found[0] > 2.1:  # Pearson needs a variance
+            parameters = {key: float(value) for key, value in named(*found).items()}
+            yield _Candidate({"family": name, **parameters}, generator.logpdf(x, *found).sum())
+    if width := float(np.ptp(x)):
+        limits = {"low": float(x.min()), "high": float(x.max())}
+        yield _Candidate({"family": "uniform", **limits}, -x.size * math.log(width))
+
+
+def _counts(x: Floats) -> Iterator[_Candidate]:
+    values, counts = np.unique(x, return_counts=True)
+    mean, variance, low, high = float(x.mean()), float(x.var()), int(x.min()), int(x.max())
+    if high == 1:
+        yield _Candidate({"family": "bernoulli", "p": mean}, 0.0)
+        return
+
+    def candidate(family: str, log_mass: Floats, **parameters: float) -> _Candidate:
+        return _Candidate({"family": family, **parameters}, float(counts @ log_mass))
+
+    def poisson(mean: float) -> Floats:
+        return np.asarray(stats.poisson.logpmf(values, mean))
+
+    def negative_binomial(mean: float, n: float) -> Floats:
+        return np.asarray(stats.nbinom.logpmf(values, n, n / (n + mean)))
+
+    def inflated(log_mass: Floats, chance: float) -> Floats:
+        return np.asarray(
+            np.logaddexp(np.log1p(-chance) + log_mass, np.log(chance * (values == 0)))
+        )
+
+    def search(log_mass: Callable[..., Floats], *start: float) -> list[float]:
+        """The positive parameters of the greatest likelihood."""
+        found = optimize.minimize(
+            lambda logs: np.nan_to_num(-counts @ log_mass(*np.exp(logs)), nan=np.inf),
+            np.log(start),
+            method="Nelder-Mead",
+        )
+        return [float(value) for value in np.exp(found.x)]
+
+    yield candidate("poisson", poisson(mean), mean=mean)
+    uniform = np.full(values.size, -math.log(high - low + 1))
+    yield candidate("discrete-uniform", uniform, low=low, high=high)
+    if low >= 1:
+        yield candidate("geometric", stats.geom.logpmf(values, 1 / mean), mean=mean)
+    if variance < mean:
+        guess = mean**2 / (mean - variance)
+        for n in np.unique(np.rint(np.linspace(high, max(2 * guess, high), 200))).tolist():
+            yield candidate(
+                "binomial", stats.binom.logpmf(values, n, mean / n), n=int(n), p=mean / n
+            )
+        return
+    (n,) = search(lambda n: negative_binomial(mean, n), mean**2 / (variance - mean + 1e-9 * mean))
+    yield candidate("negative-binomial", negative_binomial(mean, n), n=n, mean=mean)
+    if low == 0:
+        m, zeros = search(lambda m, zeros: inflated(poisson(m), zeros), mean, 0.2)
+        yield candidate("poisson", inflated(poisson(m), zeros), mean=m, extra_zeros=zeros)
+        m, n, zeros = search(lambda m, n, p: inflated(negative_binomial(m, n), p), mean, n, 0.2)
+        log_mass = inflated(negative_binomial(m, n), zeros)
+        yield candidate("negative-binomial", log_mass, n=n, mean=m, extra_zeros=zeros)

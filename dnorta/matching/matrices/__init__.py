@@ -1,0 +1,1 @@
+"""All pairs together: factors, free pairs, the repair, and proofs that a matrix is invalid."""

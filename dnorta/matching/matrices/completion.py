@@ -1,0 +1,73 @@
+"""Fills in the pairs that a target leaves free.
+
+Of all valid fillings we seek the one with the largest determinant (Dempster 1972). It assumes the
+least: the normals of a free pair are independent, given the other variables.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from dnorta.core.arrays import Bools, Floats, Ints
+from dnorta.matching.matrices.factors import is_valid
+
+_MOST_WORK = 3e11  # arithmetic operations, after which a repair takes over
+
+
+def elimination_order(listed: Bools) -> Iterator[tuple[int, Ints]]:
+    """Each variable with its earlier neighbours, by maximum cardinality search.
+
+    If every cycle of listed pairs has a chord, those neighbours' own pairs are all listed.
+    """
+    placed, counts = np.zeros(len(listed), bool), np.zeros(len(listed), np.int64)
+    for _ in range(len(listed)):
+        variable = int(np.where(placed, -1, counts).argmax())
+        yield variable, np.flatnonzero(listed[variable] & placed)
+        placed[variable] = True
+        counts += listed[variable]
+
+
+def is_chordal(listed: Bools) -> bool:
+    """Whether every cycle of four or more listed pairs has a chord."""
+    return all(listed[np.ix_(earlier, earlier)].all() for _, earlier in elimination_order(listed))
+
+
+def _regress(matrix: Floats, variable: int, neighbours: Ints, free: Bools) -> None:
+    """Give a variable's free pairs what its regression on its neighbours implies."""
+    if neighbours.size and free.any():
+        among = matrix[np.ix_(neighbours, neighbours)]
+        slopes = linalg.lstsq(among, matrix[variable, neighbours], 1e-12, lapack_driver="gelsy")[0]
+        matrix[variable, free] = matrix[free, variable] = slopes @ matrix[neighbours][:, free]
+
+
+def complete(matrix: Floats, listed: Bools) -> Floats:
+    """The matrix with its unlisted entries filled in: valid, if a valid filling was found."""
+    filled = np.where(listed, matrix, 0)
+    placed = np.zeros(len(listed), bool)
+    for variable, neighbours in elimination_order(listed):
+        _regress(filled, variable, neighbours, placed & ~listed[variable])
+        placed[variable] = True
+    if not is_chordal(listed):
+        filled = _sweep(filled, listed)
+    return np.clip(filled, -1, 1)
+
+
+def _sweep(start: Floats, listed: Bools) -> Floats:
+    """Regress each variable on all its neighbours, under a ridge that shrinks to nothing."""
+    k = len(start)
+    others = listed & ~np.eye(k, dtype=bool)
+    partial = np.flatnonzero(~listed.all(axis=1))
+    work = 10 * float((others[partial].sum(axis=1) ** 3.0).sum()) + 4 * k**3 + 1e6 * k
+    filled, ridge = start.copy(), 1.0 + k
+    for _ in range(min(200, int(_MOST_WORK / work))):
+        before = filled.copy()
+        np.fill_diagonal(filled, 1 + ridge)
+        ridge = max(ridge - 0.9 * np.linalg.eigvalsh(filled)[0], 0)
+        np.fill_diagonal(filled, 1 + ridge)
+        for variable in partial.tolist():
+            _regress(filled, variable, np.flatnonzero(others[variable]), ~listed[variable])
+        np.fill_diagonal(filled, 1)
+        if not ridge and np.abs(filled - before).max() < 1e-10:
+            break
+    return filled if is_valid(filled) or not is_valid(start) else start

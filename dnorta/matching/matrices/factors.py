@@ -1,0 +1,126 @@
+"""Correlation matrices: reading, factorising, and finding the nearest valid one."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, optimize
+
+from dnorta.core.arrays import Bools, Floats, Ints
+from dnorta.core.threads import one_blas_thread
+
+#: An eigenvalue down to minus this is a zero, rounded.
+SLACK = 1e-9
+#: Dropping a pivot of this size changes no correlation by more than that.
+_ZERO_PIVOT = 1e-9
+
+
+def cholesky(matrix: Floats, ridge: float = 0.0) -> tuple[Floats, int]:
+    """The lower factor of matrix + ridge·I, and the size of the first minor that fails, or 0."""
+    work = np.array(matrix, order="C")
+    work.flat[:: len(work) + 1] += ridge
+    # LAPACK sees the transpose, which spares it a copy.
+    upper, failed = linalg.lapack.dpotrf(work.T, lower=False, overwrite_a=True)
+    return upper.T, failed
+
+
+def is_valid(matrix: Floats) -> bool:
+    """Whether a symmetric matrix is positive semidefinite, to rounding."""
+    return not cholesky(matrix, SLACK)[1]
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    return np.asarray(matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-300))
+
+
+def square_root(matrix: Floats, floor: float = 0.0) -> Floats:
+    """A B for which B Bᵀ is the matrix with its eigenvalues raised to the floor.
+
+    Which B it is depends on the BLAS kernel, since eigenvectors are not unique. Make it
+    `triangular` before any draw is multiplied by it.
+    """
+    values, vectors = np.linalg.eigh(matrix)
+    values[values < 1e-14 * max(values[-1], 1)] = 0  # else rounding leaves 1e-8 in the root
+    return np.asarray(vectors * np.sqrt(np.maximum(values, floor)))
+
+
+def triangular(root: Floats) -> Floats:
+    """The one lower triangular L with L Lᵀ = B Bᵀ, no negative pivot, and zeros below a zero one.
+
+    QR gives it, unless a row depends on those before it. Its pivot is then rounding noise, whose
+    direction would decide how every later row is split among the draws.
+    """
+    if not root[0, 1:].any() and not np.triu(root, 1).any():
+        lower = root
+    else:
+        lower = linalg.qr(root.T, mode="r")[0].T
+        lower = np.ascontiguousarray(lower * np.where(lower.diagonal() < 0, -1, 1))
+    below_zeros = lower[:, lower.diagonal() <= _ZERO_PIVOT]
+    is_unique = np.abs(below_zeros).max(initial=0) <= _ZERO_PIVOT
+    return lower if is_unique else _gram_schmidt(lower)
+
+
+def _gram_schmidt(root: Floats) -> Floats:
+    """Each row in terms of the directions that it and the rows before it add, if they add any."""
+    lower, directions = np.zeros((len(root), len(root))), np.empty(root.shape)
+    adding: list[int] = []
+    for i, row in enumerate(root):
+        basis, rest = directions[: len(adding)], row
+        for _ in range(2):  # the second pass removes the rounding of the first
+            weights = basis @ rest
+            lower[i, adding] += weights
+            rest = rest - weights @ basis
+        length = np.linalg.norm(rest)
+        if length > _ZERO_PIVOT:
+            lower[i, i], directions[len(adding)] = length, rest / length
+            adding.append(i)
+    return lower
+
+
+def factor(matrix: Floats) -> Floats | None:
+    """The lower triangular factor of a valid correlation matrix, singular or not."""
+    lower, failed = cholesky(matrix)
+    if not failed and lower.diagonal().min() > 1e-6:
+        return lower
+    return triangular(unit_rows(square_root(matrix))) if is_valid(matrix) else None
+
+
+def gram(root: Floats) -> Floats:
+    """The correlation matrix of unit rows."""
+    matrix = np.clip(root @ root.T, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def components(linked: Bools) -> Iterator[Ints]:
+    """The groups of variables with no link between them."""
+    unseen = np.ones(len(linked), bool)
+    for start in range(len(linked)):
+        if not unseen[start]:
+            continue
+        group, unseen[start] = [start], False
+        for member in group:
+            found = np.flatnonzero(linked[member] & unseen)
+            unseen[found] = False
+            group.extend(found.tolist())
+        yield np.sort(group)
+
+
+def nearest_root(matrix: Floats, steps: int = 1000) -> Floats:
+    """Unit rows whose Gram matrix is the nearest correlation matrix, by the dual (Malick 2004)."""
+
+    def dual(shift: Floats) -> tuple[float, Floats]:
+        values, vectors = np.linalg.eigh(matrix + np.diag(shift))
+        values = np.maximum(values, 0)
+        return float(values @ values / 2 - shift.sum()), vectors**2 @ values - 1
+
+    shift = 1 - matrix.diagonal()
+    if steps:
+        options = {"maxfun": steps, "maxiter": steps, "ftol": 0, "gtol": 1e-11, "maxcor": 30}
+        shift = optimize.minimize(dual, shift, jac=True, method="L-BFGS-B", options=options).x
+    return unit_rows(square_root(matrix + np.diag(shift)))
+
+
+def nearest_valid(matrix: Floats) -> Floats:
+    """The correlation matrix nearest to a symmetric one with a unit diagonal."""
+    with one_blas_thread:
+        return matrix.copy() if not cholesky(matrix, 1e-14)[1] else gram(nearest_root(matrix))

@@ -1,0 +1,1 @@
+"""One pair at a time: the map between the correlation of normals and that of the output."""

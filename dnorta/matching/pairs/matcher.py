@@ -1,0 +1,137 @@
+"""Matches all pairs of a model, as tasks: batches of marginals, then tiles of the matrix."""
+
+import copy
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.marginals.lookup import Marginals
+from dnorta.matching.pairs import kernels
+from dnorta.matching.pairs.profile import Series
+from dnorta.matching.pairs.tasks import Batch, Direction, Tile, expand, match_batch, match_tile
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_BATCH = 32  # marginals in a task
+
+
+class FanOut(Protocol):
+    """Like `map`, but the calls may run at once and on other machines."""
+
+    def __call__(
+        self, function: Callable[[T], R], items: Iterable[T], label: str = ..., total: int = ...
+    ) -> Iterator[R]: ...
+
+
+def batches(items: Sequence[T], size: int = _BATCH) -> list[Sequence[T]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+class Matcher:
+    """The map c between the normals' correlation and the output's, for every pair of variables.
+
+    A matrix is taken as symmetric with a unit diagonal, unless it is `lagged`.
+    """
+
+    def __init__(self, marginals: Marginals, measure: str, fan_out: FanOut) -> None:
+        self._tables, self._which = marginals.distinct()
+        self._measure = measure
+        self._fan_out = fan_out
+        self._errors = [kernels.PRECISION]
+
+    @functools.cached_property
+    def _series(self) -> Series:
+        task = functools.partial(expand, measure=self._measure)
+        return Series.stack(list(self._fan_out(task, batches(self._tables), "Expanding marginals")))
+
+    def among(self, variables: Ints) -> "Matcher":
+        """The matcher of some of the variables, which shares this one's work."""
+        part = copy.copy(self)
+        part._series, part._which = self._series, self._which[variables]
+        return part
+
+    @property
+    def uncertainty(self) -> float:
+        """The largest error of any correlation so far."""
+        return max(self._errors)
+
+    def solve(self, target: Floats, lagged: bool = False) -> tuple[Floats, Floats]:
+        """The base that gives each pair its target or else its nearest bound, and what it gives."""
+        return self._match(target, "solve", lagged)
+
+    def evaluate(self, base: Floats, lagged: bool = False) -> Floats:
+        """The correlations that a base gives."""
+        return self._match(base, "evaluate", lagged)[1]
+
+    def bounds(self, i: Ints, j: Ints) -> tuple[Floats, Floats]:
+        """The least and the greatest correlation of each listed pair."""
+        low, high = (self.pairs(i, j, np.full(i.size, r), "evaluate")[1] for r in (-1.0, 1.0))
+        return low, high
+
+    def all_bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest correlation of every pair, with 1 on the diagonals."""
+        low, high = np.eye(self._which.size), np.eye(self._which.size)
+        i, j = np.triu_indices(self._which.size, 1)
+        low[i, j], high[i, j] = low[j, i], high[j, i] = self.bounds(i, j)
+        return low, high
+
+    def approximately(self, i: Ints, j: Ints, r: Floats) -> tuple[Floats, Floats]:
+        """c(r) and c'(r) from the shortest series, here and now: for the steps of a repair."""
+        a, b = self._which[i], self._which[j]
+        values, slopes, _ = kernels.evaluate(*self._series, a, b, np.clip(r, -1, 1))
+        return values, slopes
+
+    def _match(self, given: Floats, direction: Direction, lagged: bool) -> tuple[Floats, Floats]:
+        k = len(given)
+        size = 128 if k <= 2048 else 512
+        sides = [slice(start, start + size) for start in range(0, k, size)]
+        places = [(a, b) for a in sides for b in sides if lagged or a.start <= b.start]
+        series = self._series
+
+        def tile(rows: slice, columns: slice) -> Tile:
+            ours = self._which[rows]
+            used, local = np.unique(np.append(ours, self._which[columns]), return_inverse=True)
+            values = given[rows, columns]
+            values = np.triu(values, 1) if rows == columns and not lagged else values.copy()
+            return Tile(series.take(used), local[: ours.size], local[ours.size :], values)
+
+        base, achieved = np.zeros((k, k)), np.zeros((k, k))
+        task = functools.partial(match_tile, direction=direction)
+        results = self._fan_out(task, (tile(*p) for p in places), "Matching pairs", len(places))
+        for place, found in zip(places, results, strict=True):
+            base[place], achieved[place] = found
+        i, j = np.nonzero(np.isnan(achieved))
+        base[i, j], achieved[i, j] = self.pairs(i, j, given[i, j], direction)
+        if not lagged:
+            for matrix in base, achieved:
+                for rows, columns in places:
+                    matrix[columns, rows] += matrix[rows, columns].T
+                np.fill_diagonal(matrix, 1)
+        return base, achieved
+
+    def pairs(self, i: Ints, j: Ints, given: Floats, direction: Direction) -> tuple[Floats, Floats]:
+        """The base and the achieved correlation of listed pairs, however hard they are."""
+        if not i.size:
+            return np.empty(0), np.empty(0)
+        a, b = np.sort([self._which[i], self._which[j]], axis=0)
+        group = (a // _BATCH) * len(self._tables) + b // _BATCH
+        order = np.lexsort((given, b, a, group))
+        a, b, given, group = a[order], b[order], given[order], group[order]
+        new = np.append(True, (np.diff(a) != 0) | (np.diff(b) != 0) | (np.diff(given) != 0))
+        parts = np.split(np.flatnonzero(new), np.flatnonzero(np.diff(group[new])) + 1)
+
+        def batch(part: Ints) -> Batch:
+            used, (first, second) = np.unique([a[part], b[part]], return_inverse=True)
+            return Batch([self._tables[index] for index in used], first, second, given[part])
+
+        task = functools.partial(match_batch, measure=self._measure, direction=direction)
+        results = self._fan_out(task, map(batch, parts), "Matching hard pairs", len(parts))
+        base, achieved, errors = zip(*results, strict=True)
+        self._errors.append(max(errors))
+        source = np.empty_like(order)
+        source[order] = np.cumsum(new) - 1
+        return np.concatenate(base)[source], np.concatenate(achieved)[source]

@@ -1,0 +1,44 @@
+"""Gauss-Legendre panels, and the bivariate normal distribution."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, owens_t
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.marginals.normal import between, density
+from dnorta.marginals.table import Piecewise
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
+
+
+def panels(left: Floats, right: Floats, widest: float) -> tuple[Floats, Floats, Ints]:
+    """Nodes and weights that cover the intervals, and the interval of each node."""
+    counts = np.ceil((right - left) / widest).astype(np.int64)
+    owner = np.repeat(np.arange(left.size), counts)
+    place = np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
+    half = ((right - left)[owner] / counts[owner] / 2)[:, None]
+    nodes = left[owner, None] + half * (2 * place[:, None] + 1 + _NODES)
+    return nodes.ravel(), (half * _WEIGHTS).ravel(), np.repeat(owner, _NODES.size)
+
+
+def discretised(function: Piecewise, cuts: ArrayLike = ()) -> tuple[Floats, Floats, Floats]:
+    """Points z, the function's values there, and probabilities that integrate it exactly.
+
+    No point stands for a range that crosses a cut.
+    """
+    edges = np.union1d(function.edges, cuts)
+    left, right = edges[:-1], edges[1:]
+    flat = function.rows[np.searchsorted(function.edges[1:-1], left, side="right")] < 0
+    nodes, weights, _ = panels(left[~flat], right[~flat], widest=0.25)
+    z = np.append(left[flat], nodes)
+    return z, function(z), np.append(between(left[flat], right[flat]), weights * density(nodes))
+
+
+def joint_cdf(x: ArrayLike, y: ArrayLike, r: float) -> Floats:
+    """P(X ≤ x, Y ≤ y) for standard normals with correlation |r| < 1 (Owen 1956)."""
+    x, y = (np.where(np.equal(v, 0), 1e-30, v) for v in (x, y))
+    sigma = math.sqrt((1 - r) * (1 + r))
+    wedges = owens_t(x, (y - r * x) / (sigma * x)) + owens_t(y, (x - r * y) / (sigma * y))
+    return np.asarray((ndtr(x) + ndtr(y) - (x * y < 0)) / 2 - wedges)

@@ -1,0 +1,96 @@
+"""Pearson and Spearman correlation: the mean product of two standardised scores.
+
+The score is the value itself, or its mid-rank F(x) - P(x) / 2.
+"""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from dnorta.core.arrays import Floats
+from dnorta.marginals.chebyshev import approximate, to_powers
+from dnorta.marginals.curve import Curve
+from dnorta.marginals.normal import END, between
+from dnorta.marginals.table import DEGREE, Piecewise, Table
+from dnorta.marginals.tabulate import tabulate
+from dnorta.matching.pairs import kernels
+from dnorta.matching.pairs.profile import Series
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """A score as a function of z, with mean 0 and variance 1."""
+
+    TERMS: ClassVar[tuple[int, ...]] = (256, 4096)
+
+    function: Piecewise
+    #: For each end: the share of the variance beyond the table, and the tail's index.
+    tails: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def of(cls, table: Table) -> "Score":
+        centre, sd, beyond = table.moments
+        tails = tuple(zip(beyond, table.tail_indices, strict=True))
+        return cls(table.function.standardised(centre, sd), tails)
+
+    def series(self, terms: int) -> Series:
+        return Series.of(kernels.hermite(*self.function, terms), np.arange(terms + 1))
+
+    def mirrored(self) -> Self:
+        return replace(self, function=self.function.mirrored(), tails=self.tails[::-1])
+
+    def greatest(self, other: Self) -> float:
+        if other is self:
+            return 1.0
+        total = self.function.inner(other.function)
+        for (share, index), (other_share, other_index) in zip(self.tails, other.tails, strict=True):
+            if share and other_share and max(index, other_index) < 0.5:  # two power laws
+                overlap = math.sqrt((1 - 2 * index) * (1 - 2 * other_index))
+                total += math.sqrt(share * other_share) * overlap / (1 - index - other_index)
+        return min(total, 1.0)
+
+    def at(self, other: Self, r: float) -> tuple[float, float]:
+        """E[f(Z) m(Z)], where m is the other score's conditional mean, tabulated."""
+        simple, full = sorted([self.function, other.function], key=lambda f: f.values.size)
+
+        def conditional_mean(z: Floats) -> Floats:
+            piece = np.searchsorted(simple.edges[1:-1], r * z, side="right")
+            return kernels.smoothed(*simple, r, z, piece)
+
+        grid = np.arange(-END, END + 0.125, 0.25)
+        precision = kernels.PRECISION
+        pieces = approximate(
+            conditional_mean,
+            grid[:-1],
+            grid[1:],
+            degree=DEGREE,
+            allowed=lambda left, right, y: precision * (np.exp(left**2 / 4) + np.abs(y).min(1)),
+        )
+        edges = np.append(pieces.left, END)
+        curved = np.full(pieces.left.size, np.nan)
+        mean = Piecewise.of(edges, curved, pieces.coefficients @ to_powers(DEGREE))
+        return full.inner(mean), precision * float(pieces.excess @ between(edges[:-1], edges[1:]))
+
+
+def mid_ranks(table: Table) -> Table:
+    """The marginal of the mid-rank, less 1/2."""
+    tied = ~table.curved
+    if (table.masses[tied] ** 3).sum() < 1e-20 and table.limits.size:
+        return _uniform()
+    below, above = ndtr(table.edges[:-1]), ndtr(-table.edges[1:])
+    starts = np.append(True, tied[1:] | tied[:-1])  # curved pieces in a row make one segment
+    ranks = np.where(tied, (below - above) / 2, np.nan)
+    return _ranks(np.append(table.edges[:-1][starts], END), ranks[starts])
+
+
+def _ranks(edges: Floats, values: Floats) -> Table:
+    return tabulate(Curve(edges, values, lambda z: ndtr(z) - 0.5, support=(-0.5, 0.5)))[0]
+
+
+@functools.cache
+def _uniform() -> Table:
+    return _ranks(np.array([-END, END]), np.array([np.nan]))

@@ -1,0 +1,1 @@
+"""Correlations across time: the process that has them, or the closest one."""

@@ -1,0 +1,45 @@
+"""A model's rows as a Dask array."""
+
+import uuid
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import dask.array as da
+import numpy as np
+from dask.delayed import delayed
+
+from dnorta.core.arrays import Floats
+from dnorta.engine import Engine, environment
+from dnorta.engine.sizing import chunk_rows_for
+from dnorta.methods.sampler import Sampler
+
+if TYPE_CHECKING:
+    from dnorta.model.record import Model
+
+
+def _chunk(
+    sampler: Sampler, seed: int, rows: int, size: int, versions: Mapping[str, str], block_id: Any
+) -> Floats:
+    environment.check(versions)
+    start = block_id[0] * size
+    return sampler.rows(seed, start, min(size, rows - start))
+
+
+def lazy_rows(model: "Model", rows: int, seed: int, chunk_rows: int | None) -> da.Array:
+    k = len(model.names)
+    size = chunk_rows_for(rows, k, model.block_rows, Engine().memory_per_thread, chunk_rows)
+    token = uuid.uuid4().hex
+    array: da.Array = da.map_blocks(
+        _chunk,
+        # A key of its own, so that each worker fetches the model once.
+        delayed(model.sampler, name=f"model-{token}", traverse=False),
+        seed=seed,
+        rows=rows,
+        size=size,
+        versions=environment.versions(model.plugins),
+        chunks=da.core.normalize_chunks((size, k), (rows, k)),
+        meta=np.empty((0, 0)),
+        dtype=np.float64,
+        name=f"samples-{token}",
+    )
+    return array

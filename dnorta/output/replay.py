@@ -1,0 +1,60 @@
+"""Whether this installation still gives a store's own rows."""
+
+import contextlib
+
+import numpy as np
+
+from dnorta.core import registry
+from dnorta.core.arrays import Floats
+from dnorta.core.phrases import listing
+from dnorta.engine import environment
+from dnorta.errors import InputError, warn
+from dnorta.model.record import Model
+from dnorta.store.chunks import Chunks, DamagedChunk
+from dnorta.store.layout import Header
+
+#: Values made on another processor agree to rounding, which is far below this share of the spread.
+_ROUNDING = 1e-8
+
+
+def differing(made: Floats, stored: Floats, spreads: Floats) -> list[int]:
+    """The columns that differ by more than rounding."""
+    if np.array_equal(made, stored):
+        return []
+    close = np.abs(made - stored) <= _ROUNDING * (spreads + np.abs(made - made[0]))
+    return list(np.flatnonzero(~close.all(axis=0)).tolist())
+
+
+def changed_versions(header: Header) -> str:
+    """The store's versions that are not those installed, as a phrase, or else nothing."""
+    ours = environment.versions(header["plugins"])
+    theirs = {**header["versions"], **header["plugins"]}
+    return listing(f"{p} {theirs[p]} (now {v})" for p, v in ours.items() if theirs.get(p, v) != v)
+
+
+def check_replay(header: Header, chunks: Chunks, model: Model) -> None:
+    """Refuse a plugin's method that gives other rows now, and warn of other versions."""
+    changed = changed_versions(header)
+    offer = registry.current().offers["method"].get(model.method)
+    if not (offer and offer.package == "dnorta") and _gives_other_rows(header, chunks, model):
+        made = f", which was made with {changed}" if changed else ""
+        raise InputError(
+            f"The method {model.method} no longer gives the rows of {chunks.location}{made}. "
+            "Go back to the method as it was, or run the workflow with --overwrite for new data."
+        )
+    if changed:
+        warn(
+            f"{chunks.location} was made with {changed}, so rows made now may differ from its own. "
+            "For the same bits, install those versions."
+        )
+
+
+def _gives_other_rows(header: Header, chunks: Chunks, model: Model) -> bool:
+    """Judged by the first block that the store still holds."""
+    spreads = np.array([np.ptp(table.quantile([0.01, 0.99])) for table in model.marginals])
+    for index in np.flatnonzero(~chunks.missing()).tolist():
+        with contextlib.suppress(DamagedChunk):
+            stored = chunks.read(index)[: model.block_rows]
+            made = model.sampler.rows(int(header["seed"]), chunks.span(index).start, len(stored))
+            return bool(differing(made, stored, spreads))
+    return False

@@ -1,0 +1,151 @@
+"""Text tables: find the separator, and split the lines into cells."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from dnorta.errors import InputError
+from dnorta.readers.cells import is_number, is_word
+from dnorta.readers.grid import Grid
+
+_SEPARATORS = "\t;|,"  # a tie goes to the earlier, since a comma may also be a decimal mark
+_SAMPLE_LINES = 100
+_NO_SEPARATOR = "\0"  # decoded text never has one
+_DECLARATION = re.compile(r'"?sep=(\t|[^\w\s"])"?[,;\s]*', re.IGNORECASE)
+_COMMENT = re.compile(r"#(?: (?!of )|#|$)")  # "# of claims" and "#id" are names
+_RULE = re.compile(r"(?=.*(?:---|:-|-:))[-+| :]*")  # under the header of a Markdown table
+
+
+def split_text(text: str, *, named_csv: bool) -> Grid:
+    """The cells of a text table."""
+    lines = text.rstrip().split("\n") if "```" in text else text.split("\n")
+    # Lines that are not part of the table are blanked, so that the others keep their numbers.
+    if lines[0].startswith("```") and lines[-1] == "```":
+        lines[0] = lines[-1] = ""
+    if declared := _DECLARATION.fullmatch(lines[0]):
+        lines[0] = ""
+    comments = _take_comments(lines)
+    sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
+    if not sample:
+        return Grid([], [])
+    separator = declared[1] if declared else _find_separator(sample, named_csv)
+    if comments:
+        i, comment = comments[-1]
+        if _is_header(comment, sample[0], separator):
+            lines[i] = comment
+    if separator == "|":
+        lines = ["" if _RULE.fullmatch(line) else line for line in lines]
+    return _split(lines, separator)
+
+
+def _take_comments(lines: list[str]) -> list[tuple[int, str]]:
+    """Blank the comments at the top, and return their positions and words."""
+    comments = []
+    for i, line in enumerate(lines):
+        if _COMMENT.match(line):
+            comments.append((i, line.lstrip("# ")))
+            lines[i] = ""
+        elif line.strip():
+            break
+    return comments
+
+
+def _is_header(comment: str, first_line: str, separator: str) -> bool:
+    """Whether a comment names the columns, as that of `numpy.savetxt` does."""
+    rows = _try_split([comment, first_line], separator)
+    if len(rows) != 2 or ":" in comment:
+        return False
+    names, values = rows
+    return len(names) == len(values) and not any(map(is_word, values))
+
+
+def _find_separator(sample: list[str], named_csv: bool) -> str:
+    if _is_column_of_numbers(sample):
+        return _NO_SEPARATOR
+    tables = {separator: _try_split(sample, separator) for separator in _SEPARATORS}
+    tables = {separator: rows for separator, rows in tables.items() if _mostly_split(rows)}
+    # Spaces occur in any table, so they compete only with commas, which may be decimal marks.
+    if set(tables) <= {","} and _is_spaced(rows := _try_split(sample, " "), named_csv):
+        tables[" "] = rows
+    return max(tables, key=lambda separator: _score(tables[separator], separator), default=",")
+
+
+def _is_column_of_numbers(sample: list[str]) -> bool:
+    """Whether the lines are single numbers such as 1,5, which a comma must not cut in two."""
+    lines = [line.strip() for line in sample]
+    start = next((i for i, line in enumerate(lines) if is_number(line)), len(lines))
+    heading, body = lines[:start], lines[start:]
+    return (
+        any("," in line for line in body)
+        and not any(map(is_word, body))
+        and not any(separator in line for line in heading for separator in _SEPARATORS)
+        and not all("," in line for line in lines)
+    )
+
+
+def _mostly_split(rows: list[list[str]]) -> bool:
+    # The lower half has a vote of its own, in case a long preamble fills the upper one.
+    parts = (rows, rows[len(rows) // 2 :])
+    return any(part and 2 * sum(len(row) > 1 for row in part) >= len(part) for part in parts)
+
+
+def _is_spaced(rows: list[list[str]], named_csv: bool) -> bool:
+    """Tell a table that spaces separate from one column of phrases such as 'New York'."""
+    if not _mostly_split(rows):
+        return False
+    has_numbers = any(is_number(cell) for row in rows for cell in row)
+    starts_as_table = len(rows[0]) > 1 or is_number(rows[0][0])
+    if named_csv:
+        return has_numbers and starts_as_table
+    return starts_as_table or (has_numbers and not any(map(is_word, rows[-1][1:])))
+
+
+def _score(rows: list[list[str]], separator: str) -> int:
+    """The rows that a separator splits, less those in which it leaves another one behind."""
+    others = set(_SEPARATORS) - {separator}
+    untidy = sum(any(others & set(cell) and not is_number(cell) for cell in row) for row in rows)
+    return sum(len(row) > 1 for row in rows) - untidy
+
+
+def _prepared(lines: Iterable[str], separator: str) -> Iterator[str]:
+    if separator == " ":
+        return (line.replace("\t", " ").strip() + "\n" for line in lines)
+    return (line + "\n" for line in lines)
+
+
+def _try_split(lines: list[str], separator: str) -> list[list[str]]:
+    reader = csv.reader(_prepared(lines, separator), delimiter=separator, skipinitialspace=True)
+    try:
+        return [[cell.strip() for cell in row] for row in reader if row]
+    except csv.Error:
+        return []
+
+
+def _split(lines: list[str], separator: str) -> Grid:
+    try:
+        return _split_strictly(lines, separator)
+    except InputError:
+        # Spaces after a closing quote are harmless, but the csv module has no option for them.
+        padding = re.compile(rf'" +(?={re.escape(separator)}|$)')
+        return _split_strictly([padding.sub('"', line) for line in lines], separator)
+
+
+def _split_strictly(lines: list[str], separator: str) -> Grid:
+    # Without strict, a quote that is never closed would swallow the rows below it in silence.
+    reader = csv.reader(
+        _prepared(lines, separator), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    rows, numbers, line = [], [], 1
+    try:
+        for cells in reader:
+            if any(row := tuple(map(str.strip, cells))):
+                rows.append(row)
+                numbers.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            f"line {line} has a cell that does not end where its quotes do, or is far too long. "
+            'Close the quote, and write a quote inside a cell twice ("").'
+        ) from None
+    return Grid(rows, numbers, separator)

@@ -1,0 +1,144 @@
+"""A model as plain arrays and JSON, and back."""
+
+import os
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dnorta import streams
+from dnorta.core.arrays import Array
+from dnorta.engine import Engine
+from dnorta.errors import InputError
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.table import Table
+from dnorta.methods.interface import Method
+from dnorta.methods.sampler import Sampler
+from dnorta.model.record import Model
+from dnorta.store.chunks import Chunks
+from dnorta.store.layout import Store
+
+_MATRICES = [
+    f"{m}{lag}" for lag in ("", "_autocorrelation") for m in ("target", "achieved", "base")
+]
+_FACTS = ("miss", "uncertainty", "estimated", "block_rows")
+_TABLE_ARRAYS = ("edges", "values", "coefficients", "limits")
+
+
+def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    tables, which = model.marginals.distinct()
+    arrays = {name: getattr(model, name) for name in _MATRICES if getattr(model, name) is not None}
+    arrays |= {f"method_{name}": array for name, array in model.arrays.items()}
+    for part in _TABLE_ARRAYS:
+        arrays[f"table_{part}"] = np.concatenate([getattr(table, part) for table in tables])
+    integers = [table.is_integer for table in tables]
+    facts = {name: getattr(model, name) for name in _FACTS}
+    facts["variables"] = [
+        {"name": name, "table": int(i), "integer": integers[i], "labels": tables[i].labels}
+        for name, i in zip(model.names, which, strict=True)
+    ]
+    for variable, table in zip(facts["variables"], model.marginals, strict=True):
+        if table.is_boolean:
+            variable["boolean"] = True
+    facts["tables"] = [
+        {
+            "pieces": table.values.size,
+            "curved": len(table.limits),
+            "shift": float(table.shift),
+            "rounded": bool(table.rounded),
+            "error": float(table.error),
+            "tail_indices": table.tail_indices,
+            "tail_doubts": table.tail_doubts,
+            "variance": None
+            if table.declared_variance is None
+            else str(float(table.declared_variance)),
+        }
+        for table in tables
+    ]
+    return facts, arrays
+
+
+def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Marginals:
+    pieces, curved = (np.array([t[key] for t in facts["tables"]]) for key in ("pieces", "curved"))
+    edges, values, coefficients, limits = [
+        np.split(arrays[f"table_{part}"], np.cumsum(sizes)[:-1])
+        for part, sizes in zip(_TABLE_ARRAYS, [pieces + 1, pieces, curved, curved], strict=True)
+    ]
+    users = {variable["table"]: variable for variable in facts["variables"]}
+    tables = [
+        Table(
+            edges[i],
+            values[i],
+            coefficients[i],
+            limits[i],
+            shift=table["shift"],
+            rounded=table["rounded"],
+            labels=users[i]["labels"] and tuple(users[i]["labels"]),
+            is_boolean=users[i].get("boolean", False),
+            error=table["error"],
+            tail_indices=tuple(table["tail_indices"]),
+            tail_doubts=tuple(table["tail_doubts"]),
+            declared_variance=table["variance"] and float(table["variance"]),
+        )
+        for i, table in enumerate(facts["tables"])
+    ]
+    return Marginals(tables[variable["table"]] for variable in facts["variables"])
+
+
+def _method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    prefix = "method_"
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def for_tasks(model: Model, engine: Engine) -> Sampler | Method:
+    """What a task carries to `stored_sampler`: on a cluster, only the method."""
+    return model.sampler if engine.client is None else model.sampler.method
+
+
+_samplers: dict[str, Sampler] = {}
+_loading = threading.Lock()
+
+
+def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
+    """The sampler of a task: the client's own on a thread, and on a worker the store's.
+
+    A worker reads it once. Unlike scattered data, it is not lost with the worker that held it.
+    """
+    if isinstance(how, Sampler):
+        return how
+    with _loading:
+        if chunks.run not in _samplers:
+            chunks.require()  # says so if this worker cannot see the store
+            while len(_samplers) > 1:
+                del _samplers[next(iter(_samplers))]
+            store = Store(chunks.location)
+            facts, arrays = store.read_model(prefixes=("table_", "method_"))
+            version = store.require_header()["stream"]
+            parts = _method_arrays(arrays), _marginals(facts, arrays), facts["block_rows"], version
+            _samplers[chunks.run] = Sampler(how, *parts)
+        return _samplers[chunks.run]
+
+
+def load(path: "str | os.PathLike[str]") -> Model:
+    """The model that made a store. It needs neither the workflow nor its data, and runs no code."""
+    store = Store(path)
+    header = store.require_header()
+    if header["stream"] > streams.VERSION:
+        raise InputError(
+            f"{store} uses version {header['stream']} of the random stream, and this dnorta has "
+            f"versions up to {streams.VERSION}. Upgrade dnorta."
+        )
+    facts, arrays = store.read_model()
+    matrices: dict[str, Any] = {name: arrays.get(name) for name in _MATRICES}
+    return Model(
+        names=[variable["name"] for variable in facts["variables"]],
+        marginals=_marginals(facts, arrays),
+        workflow=header["workflow"],
+        plugins=header["plugins"],
+        arrays=_method_arrays(arrays),
+        stream_version=header["stream"],
+        format_version=header["format"],
+        **matrices,
+        **{name: facts[name] for name in _FACTS},
+    )

@@ -1,0 +1,143 @@
+"""The statistics of `verify`, and how far an honest sample may stray in each.
+
+Every threshold is a tail bound, not a normal approximation, so that it holds for few rows and for
+heavy tails. docs/checking.md derives them.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from dnorta.core.arrays import Floats
+from dnorta.marginals.curve import from_atoms
+from dnorta.marginals.table import Table
+from dnorta.marginals.tabulate import tabulate
+from dnorta.matching.pairs.kendall import Ties
+from dnorta.matching.pairs.measures import scored, standard_scores
+from dnorta.matching.pairs.quadrature import discretised
+from dnorta.matching.series.autoregression import Autoregression
+
+#: The chance that an honest store fails any test at all.
+FALSE_ALARM = 1e-3
+_LEVELS = np.linspace(0, 1, 257)[1:-1]
+
+
+def correlation_time(lags: Floats) -> float:
+    """How many rows of a series are worth one independent row, at the most."""
+    companion = Autoregression.of(lags).companion
+    k, p = lags.shape[1], len(lags) - 1
+    state = np.vstack(list(lags[:0:-1]))  # the correlations at lags p down to 1
+    total = float(np.abs(lags[1:]).max(axis=(1, 2)).sum())
+    stride = 1
+    for step in range(1, 4000):  # slow decay is followed in ever longer strides
+        state = companion @ state
+        total += stride * float(np.abs(state[:k]).max())
+        if np.abs(state).max() < 1e-3:
+            break
+        if step % 200 == 0:
+            companion, stride = companion @ companion, 2 * stride
+    return 1 + 2 * total + p
+
+
+def cut_points(table: Table) -> Floats:
+    """The values at which a marginal's distribution function is compared."""
+    return np.unique(table.quantile(_LEVELS))
+
+
+def cdf_allowance(rows: float, log_odds: float) -> float:
+    """The Dvoretzky-Kiefer-Wolfowitz bound."""
+    return math.sqrt(log_odds / (2 * rows)) if rows else math.inf
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Turns a column into standard scores whose far tails are clipped."""
+
+    table: Table
+    measure: str
+    limits: tuple[float, float]
+    #: The true mean square of the clipped score.
+    square: float
+    #: The root mean square of what clipping removes, and of the score over its far tails.
+    removed: float
+    tails: float
+
+    @classmethod
+    def of(cls, table: Table, measure: str, tail_chance: float) -> "Scorer":
+        if table.is_constant:
+            return cls(table, measure, (0.0, 0.0), 0.0, 0.0, 0.0)
+        score = _signs(table) if measure == "kendall" else scored(table, measure)
+        function = score.function.standardised(score.moments.centre, score.sd)
+        near, far = -ndtri(min(2 * tail_chance, 0.5)), -ndtri(min(tail_chance, 0.5))
+        z, values, chances = discretised(function, [-far, -near, near, far])
+        low, high = function(np.array([-far, far]))
+        clipped, beyond = np.clip(values, low, high), sum(score.moments.beyond)
+        outer = (z < -near) | (z >= near)
+        return cls(
+            table,
+            measure,
+            (low, high),
+            square=float((clipped * chances) @ clipped),
+            removed=math.sqrt(((values - clipped) * chances) @ (values - clipped) + beyond),
+            tails=math.sqrt((values * chances)[outer] @ values[outer] + beyond),
+        )
+
+    @property
+    def size(self) -> float:
+        return max(map(abs, self.limits))
+
+    def function(self) -> Callable[[Floats], Floats]:
+        """For Kendall, the score is the sign of the difference from a row half the column away."""
+        if self.table.is_constant:
+            return lambda x: np.zeros(len(x) // 2 if self.measure == "kendall" else len(x))
+        if self.measure != "kendall":
+            score = standard_scores(self.table, self.measure)
+            return lambda x: np.clip(score(x), *self.limits)
+        scale = Ties.of(self.table).untied ** -0.5
+        return lambda x: np.clip(
+            scale * np.sign(x[: len(x) // 2] - x[len(x) - len(x) // 2 :]), *self.limits
+        )
+
+
+def _signs(table: Table) -> Table:
+    untied = min(Ties.of(table).untied, 1)
+    return tabulate(from_atoms([-1, 0, 1], [untied / 2, 1 - untied, untied / 2]))[0]
+
+
+def products(x: Floats, y: Floats, rho: Floats) -> Floats:
+    """For each row of x with each of y: the sums of w and w², with w = x y - ρ (x² + y²) / 2.
+
+    This is the first-order error of a sample correlation. It varies far less than x y does.
+    """
+    xx, yy = x * x, y * y
+    first = x @ y.T - rho * np.add.outer(xx.sum(axis=1), yy.sum(axis=1)) / 2
+    second = (1 + rho**2 / 2) * (xx @ yy.T) - rho * ((xx * x) @ y.T + x @ (yy * y).T)
+    second += rho**2 * np.add.outer((xx * xx).sum(axis=1), (yy * yy).sum(axis=1)) / 4
+    return np.array([first, second])
+
+
+def deviations(
+    sums: Floats,
+    count: int,
+    rho: Floats,
+    scorers: tuple[list[Scorer], list[Scorer]],
+    log_odds_per_row: float,
+) -> tuple[Floats, Floats]:
+    """How far each measured correlation is from ρ, and how far Bernstein's inequality allows."""
+
+    def outer(field: str) -> tuple[Floats, Floats]:
+        x, y = (np.array([getattr(scorer, field) for scorer in side]) for side in scorers)
+        return x[:, None], y[None, :]
+
+    mean, square = sums / count
+    deviation = mean - rho * (1 - np.add(*outer("square")) / 2)
+    (x_size, y_size), (x_removed, y_removed), (x_tails, y_tails) = map(
+        outer, ("size", "removed", "tails")
+    )
+    span = x_size * y_size + np.abs(rho) * (x_size**2 + y_size**2) / 2
+    noise = np.sqrt(2 * np.maximum(square - mean**2, 0) * log_odds_per_row)
+    clipping = x_removed * y_tails + y_removed * x_tails
+    return deviation, noise + span * log_odds_per_row / 3 + clipping

@@ -1,0 +1,1 @@
+"""From a TOML file, or from keywords, to a checked `Request`."""

@@ -1,0 +1,162 @@
+"""Replaces each path in a request by what the file holds."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dnorta.core import registry
+from dnorta.core.names import in_known_case, made_up, match
+from dnorta.errors import InputError, about, warn
+from dnorta.readers import frames, read_column, read_matrix, read_records
+from dnorta.store.location import as_text
+from dnorta.workflow.targets import Labelled
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """What paths are relative to."""
+
+    path: Path = Path()
+    #: Every file found so far.
+    found: set[Path] = field(default_factory=set)
+
+    def locate(self, written: Any) -> Path:
+        """A file's path, even if written on Windows, which ignores letter case."""
+        path = self.path / Path(as_text(written)).expanduser()
+        if isinstance(written, str) and not os.path.lexists(path):
+            path = self.path
+            for part in Path(written.replace("\\", "/")).parts:
+                if os.path.isdir(path) and not os.path.lexists(path / part):  # noqa: PTH112
+                    entries = sorted(entry.name for entry in path.iterdir())
+                    part = part if (found := match(part, entries)) is None else entries[found]
+                path /= part
+        self.found.add(path.resolve())
+        return path
+
+
+def read_variables(variables: Any, folder: Folder) -> Any:
+    """The variables, with their table and any data files read."""
+    if _is_path(variables):
+        table = folder.locate(variables)
+        variables, folder = _from_table(table), Folder(table.parent, folder.found)
+    if isinstance(variables, list | tuple):
+        named = dict(zip(made_up(len(variables)), variables, strict=True))
+        return list(read_variables(named, folder).values())
+    if not isinstance(variables, Mapping):
+        return variables
+    read = {}
+    for name, marginal in variables.items():
+        with about(name):
+            read[name] = read_marginal(marginal, folder, name)
+    return read
+
+
+def _from_table(path: Path) -> dict[str, Any]:
+    records, variables = read_records(path), dict[str, Any]()
+    families = registry.current().offers["family"].values()
+    known = {p.name.casefold() for offer in families for p in offer.item.parameters}
+    known |= {"name", "family", "column", "truncate", "extra_zeros"}
+    # A column of words that no family takes is a remark. One of numbers is a misspelt parameter.
+    remarks = {key for record in records for key in record if key.casefold() not in known}
+    remarks -= {k for record in records for k, v in record.items() if not isinstance(v, str)}
+    with about(path):
+        for number, record in enumerate(records, 1):
+            if "name" not in record:
+                raise InputError(f"variable {number} has no name. Fill in its name column.")
+            if (name := str(record.pop("name"))) in variables:
+                raise InputError(f"{name!r} has two rows. Give each variable its own name.")
+            if record.get("data") == "NA":  # as R writes an empty cell
+                del record["data"]
+            if "data" not in record and record.get("column") == "NA":
+                del record["column"]
+            variables[name] = {key: v for key, v in record.items() if key not in remarks}
+    if remarks:
+        warn(f"{path}: no family takes the column {sorted(remarks)[0]!r}, so it is left unused.")
+    return variables
+
+
+def read_marginal(marginal: Any, folder: Folder, name: str | None = None) -> Any:
+    """A marginal's keys in their proper letter case, with `data` and `column` read."""
+    if not isinstance(marginal, Mapping):
+        return marginal
+    keys = in_known_case(marginal, ["family", "truncate", "extra_zeros", "data", "column"])
+    if isinstance(keys.get("family"), str):
+        family = registry.current().find("family", keys["family"]).item
+        keys = in_known_case(keys, [parameter.name for parameter in family.parameters])
+    if _is_path(keys.get("data")):
+        keys["data"] = _observations(folder.locate(keys["data"]), keys.pop("column", None), name)
+    for key, value in keys.items():
+        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+            keys[key] = [read_marginal(item, folder) for item in value]
+    return keys
+
+
+def _observations(path: Path, column: Any, name: str | None) -> Any:
+    if column is not None and not isinstance(column, str):
+        raise InputError(f"column must be a name in quotes, not {column!r}.")
+    try:
+        found = read_column(path, column)
+    except InputError as error:
+        if column is not None or name is None:
+            raise
+        try:  # of several columns, the one named like the variable
+            found = read_column(path, name)
+        except InputError:
+            raise error from None
+    if found.kind == "date":
+        raise InputError(f"{path}: {found.name!r} holds dates. Choose a column of numbers.")
+    values = found.values[found.present]
+    if not values.size:
+        raise InputError(f"{path}: {found.name!r} is empty. Choose another column.")
+    if found.kind == "number" and np.isinf(values).any():
+        raise InputError(f"{path}: {found.name!r} holds an infinite value. Remove it.")
+    return values == "TRUE" if found.is_truth else values
+
+
+def read_dependence(dependence: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
+    """The keys of [dependence], with the files and frames of its matrices read."""
+    read = dict(dependence)
+    if "correlation" in read:
+        read["correlation"] = read_labelled(read["correlation"], folder)
+    if "autocorrelation" in read:
+        read["autocorrelation"] = _read_lags(read["autocorrelation"], folder)
+    return read
+
+
+def read_labelled(given: Any, folder: Folder, key: str = "correlation") -> Any:
+    """A file or a frame as a `Labelled` matrix. Anything else stays as it is."""
+    if _is_path(given):
+        path = folder.locate(given)
+        return Labelled(str(path), *read_matrix(path, not key.startswith("autocorrelation")))
+    frame = frames.as_pandas(given)
+    if frame is None:
+        return given
+    with about(key):
+        return Labelled(key, *frames.matrix_of(frame))
+
+
+def _read_lags(given: Any, folder: Folder) -> Any:
+    """A list with an item for each lag. One file or frame is lag 1, or one series' lags."""
+    if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
+        lags = enumerate(given, 1)
+        return [read_labelled(lag, folder, f"autocorrelation at lag {h}") for h, lag in lags]
+    if _is_path(given):
+        try:
+            return [read_labelled(given, folder, "autocorrelation")]
+        except InputError as error:
+            try:
+                return read_column(folder.locate(given), None).values.tolist()
+            except InputError:
+                raise error from None
+    frame = frames.as_pandas(given)
+    if frame is not None and frame.shape[1] == 1:
+        return frame.iloc[:, 0].tolist()
+    return given if frame is None else [read_labelled(frame, folder, "autocorrelation")]

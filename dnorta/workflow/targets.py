@@ -1,0 +1,197 @@
+"""A target in any of the forms that users give it, as a matrix in the order of the variables."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.core.names import match, places_of
+from dnorta.core.parameters import Parameter
+from dnorta.core.phrases import suggestion
+from dnorta.errors import InputError, about
+
+_CORRELATION = Parameter("correlation", at_least=-1, at_most=1)
+_ROUNDING = 1e-9  # an asymmetry or an excess over 1 that is forgiven
+
+
+class Labelled(NamedTuple):
+    """A matrix read from a file or a frame, whose rows and columns are in one order."""
+
+    source: str
+    labels: Sequence[str] | None
+    matrix: Floats
+
+
+def target_from(names: Sequence[str], correlation: Any, pairs: Any, named: bool = True) -> Floats:
+    """A symmetric matrix with a unit diagonal, and NaN for each pair that is not given.
+
+    Variables that the user has not `named` take a labelled matrix by position.
+    """
+    if correlation is not None and pairs is not None:
+        raise InputError("Both correlation and pairs are given. Keep one of them.")
+    if correlation is None:
+        return _from_pairs(names, [] if pairs is None else pairs)
+    if isinstance(correlation, numbers.Number) or getattr(correlation, "shape", None) == ():
+        target = np.full((len(names),) * 2, _CORRELATION.check(correlation))
+        np.fill_diagonal(target, 1)
+        return target
+    with about(correlation.source if isinstance(correlation, Labelled) else "correlation"):
+        labels, matrix = _square(names, correlation)
+        return _arranged(names, labels, _symmetric(labels or names, matrix), named)
+
+
+def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
+    target = np.full((len(names),) * 2, np.nan)
+    np.fill_diagonal(target, 1)
+    places = {name: i for i, name in enumerate(names)}
+
+    def place(name: str) -> int:
+        if (i := places[name] if name in places else match(name, names)) is None:
+            raise InputError(f"{name!r} is not a variable. {suggestion(name, names)}")
+        return i
+
+    if isinstance(pairs, dict):
+        pairs = [[*key, value] if isinstance(key, tuple) else key for key, value in pairs.items()]
+    for pair in pairs if isinstance(pairs, list | tuple) else [pairs]:
+        well_formed = isinstance(pair, list | tuple) and len(pair) == 3
+        if not well_formed or not all(isinstance(name, str) for name in pair[:2]):
+            raise InputError(
+                f'pairs must be a list such as [["a", "b", 0.4], ["a", "c", -0.2]], not {pair!r}.'
+            )
+        with about(f"The pair {pair[0]} and {pair[1]}"):
+            i, j, value = place(pair[0]), place(pair[1]), _CORRELATION.check(pair[2])
+            if i == j and value != 1:
+                raise InputError("a variable's correlation with itself is 1. Remove this pair.")
+            if not np.isnan(target[i, j]) and target[i, j] != value:
+                raise InputError(f"it is listed as {target[i, j]:g} and as {value:g}. Keep one.")
+        target[i, j] = target[j, i] = value
+    return target
+
+
+def _square(names: Sequence[str], given: Any) -> tuple[Sequence[str] | None, Floats]:
+    """The matrix's labels, if it has any, and a copy of its numbers."""
+    labels, given = given[1:] if isinstance(given, Labelled) else (None, given)
+    try:
+        matrix = np.array(_padded(given), np.float64)
+    except (TypeError, ValueError):
+        raise InputError(
+            "it must be one number, a square matrix of numbers, or the path of a table."
+        ) from None
+    size = len(names if labels is None else labels)
+    if matrix.shape != (size, size):
+        shape = (
+            " × ".join(map(str, matrix.shape)) if matrix.ndim > 1 else f"a list of {matrix.size}"
+        )
+        raise InputError(
+            f"the matrix is {shape}, but there are {size} variables. It must be {size} × {size}."
+        )
+    return labels, matrix
+
+
+def _arranged(
+    names: Sequence[str], labels: Sequence[str] | None, matrix: Floats, named: bool
+) -> Floats:
+    """The rows and columns of the variables, in their order."""
+    if labels is None or list(labels) == list(names):
+        return matrix
+    places = places_of(names, labels, named=named)
+    return matrix[np.ix_(places, places)]
+
+
+def nearly_valid_from(given: Any) -> Floats:
+    """A square matrix in its own order, made symmetric: mirrored if one triangle is empty."""
+    numbers = given.matrix if isinstance(given, Labelled) else given
+    try:
+        matrix = np.array(_padded(numbers), np.float64)
+    except (TypeError, ValueError):
+        raise InputError("The matrix must hold numbers, in rows of one length.") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"The matrix must be square, not of shape {matrix.shape}.")
+    np.fill_diagonal(matrix, 1)  # the diagonal adds only a constant to the distance
+    below = np.tri(len(matrix), k=-1, dtype=bool)
+    for triangle in below, below.T:
+        if not np.nan_to_num(matrix[triangle]).any() and not np.isnan(matrix.T[triangle]).all():
+            matrix = np.where(triangle, matrix.T, matrix)
+            break
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
+        raise InputError(f"The matrix needs a number in row {row}, column {column}.")
+    return np.asarray((matrix + matrix.T) / 2)
+
+
+def _padded(given: Any) -> Any:
+    """Rows that form a triangle, filled out with NaN."""
+    if isinstance(given, str | bytes):
+        raise TypeError
+    if not isinstance(given, list | tuple) or not all(isinstance(r, list | tuple) for r in given):
+        return given
+    if any(isinstance(cell, str | bool) for row in given for cell in row):
+        raise TypeError
+    k, lengths = len(given), [len(row) for row in given]
+    if lengths == list(range(1, k + 1)):
+        return [[*row, *[np.nan] * (k - len(row))] for row in given]
+    if lengths == list(range(k, 0, -1)):
+        return [[*[np.nan] * (k - len(row)), *row] for row in given]
+    return given
+
+
+def _symmetric(names: Sequence[str], matrix: Floats) -> Floats:
+    """Check a square matrix and mirror it, in place and a row at a time to spare memory."""
+    k, diagonal = len(matrix), matrix.diagonal()
+    if (wrong := np.abs(diagonal - 1) > 1e-6).any() and diagonal.any():
+        i = int(wrong.argmax())
+        raise InputError(
+            f"the diagonal is {diagonal[i]:g} for {names[i]}, and must be 1. "
+            "If this is a covariance matrix, divide it by the standard deviations."
+        )
+    # One filled triangle is enough, whether the other is empty or all zeros.
+    upper = any(np.nan_to_num(matrix[i, i + 1 :]).any() for i in range(k))
+    lower = any(np.nan_to_num(matrix[i, :i]).any() for i in range(k))
+    for i in range(k):
+        row, column = matrix[i, i + 1 :], matrix[i + 1 :, i].copy()
+        if upper != lower:
+            row, column = (row, row) if upper else (column, column)
+        if (apart := np.abs(np.clip(row, -2, 2) - np.clip(column, -2, 2)) > _ROUNDING).any():
+            j = int(apart.argmax())
+            raise InputError(
+                f"{names[i]} and {names[i + 1 + j]} have {row[j]:.10g} above the diagonal and "
+                f"{column[j]:.10g} below it. Make them equal, or fill one triangle only."
+            )
+        values = np.where(np.isnan(row), column, row)
+        if (beyond := np.abs(values) > 1 + _ROUNDING).any():
+            j = int(beyond.argmax())
+            raise InputError(
+                f"{names[i]} and {names[i + 1 + j]} have {values[j]:g}. "
+                "A correlation lies from -1 to 1."
+            )
+        matrix[i, i + 1 :] = matrix[i + 1 :, i] = np.clip(values, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def lags_from(names: Sequence[str], autocorrelation: Any, named: bool = True) -> Floats:
+    """An array of shape (p, k, k), from lag 1."""
+    k = len(names)
+    lags = autocorrelation.tolist() if hasattr(autocorrelation, "tolist") else autocorrelation
+    lags = lags if isinstance(lags, list | tuple) and not isinstance(lags, Labelled) else [lags]
+    if not lags:
+        raise InputError("autocorrelation is empty. Give lag 1 at least, such as [0.7].")
+    matrices = []
+    for lag, given in enumerate(lags, 1):
+        with about(f"autocorrelation at lag {lag}"):
+            if isinstance(given, numbers.Number):
+                if k > 1:
+                    raise InputError(
+                        f"with {k} variables each lag is a {k} × {k} matrix, in which "
+                        "entry [i][j] is corr(X_i(t), X_j(t - lag))."
+                    )
+                given = [[given]]
+            matrix = _arranged(names, *_square(names, given), named)
+            if (np.abs(matrix) > 1 + _ROUNDING).any():
+                worst = matrix.flat[np.nanargmax(np.abs(matrix))]
+                raise InputError(f"it has {worst:g}. A correlation lies from -1 to 1.")
+        matrices.append(np.clip(matrix, -1, 1))
+    return np.array(matrices)

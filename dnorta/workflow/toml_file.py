@@ -1,0 +1,111 @@
+"""Reads a workflow file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dnorta import streams
+from dnorta.core.names import in_known_case
+from dnorta.errors import InputError, about, check_keys
+from dnorta.model.record import ROWS
+from dnorta.readers.text import read_text
+from dnorta.store.location import is_url
+from dnorta.workflow.input_files import Folder, read_dependence, read_variables
+from dnorta.workflow.request import DEPENDENCE, Request, request_from
+
+_KEYS = ["rows", "seed", "output", "variables", "dependence"]
+_TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
+# In double quotes TOML reads the \t of "data\table.csv" as a tab, and refuses the \d of "C:\data".
+_PATH = re.compile(
+    r'(?i)(\b(?:output|variables|data|(?:auto)?correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
+)
+_YAML_LINE = re.compile(r"---$|%YAML|[\w-]+:(\s|$)")
+_LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+
+
+@dataclass(frozen=True)
+class Workflow:
+    request: Request
+    rows: int | None
+    seed: int | None
+    output: str
+    #: The files that it reads.
+    inputs: set[Path]
+
+
+def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
+    path = Path(path)
+    if path.suffix.lower() in _TABLES:
+        raise InputError(f"{path} is a table, not a workflow. `dnorta learn {path}` writes one.")
+    text = read_text(path)
+    with about(path):
+        keys = in_known_case(_parse(text), _KEYS)
+        for key in keys:
+            if key in DEPENDENCE:
+                raise InputError(f"{key} belongs under [dependence]. Move it there.")
+        check_keys(keys, _KEYS, "a key of a workflow")
+        dependence = _dependence(keys.get("dependence", {}))
+        if not isinstance(keys.get("variables"), Mapping | str):
+            raise InputError(
+                'it needs a [variables] table with lines such as x = { family = "normal" }, '
+                'or variables = "variables.csv".'
+            )
+        rows = None if "rows" not in keys else ROWS.check(keys["rows"])
+        seed = None if "seed" not in keys else streams.resolve_seed(keys["seed"])
+        output = _output(keys.get("output", f"{path.stem}.zarr"))
+    folder = Folder(path.parent)
+    variables = read_variables(keys["variables"], folder)
+    request = request_from(variables, read_dependence(dependence, folder))
+    return Workflow(request, rows, seed, output, folder.found)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = _PATH.sub(lambda m: f'{m[1]}"{_LONE_BACKSLASH.sub(lambda _: 2 * chr(92), m[2])}"', text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        if "\xa0" in text:  # as pasted from a web page or a document
+            return _parse(text.replace("\xa0", " "))
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        _refuse_other_languages(text, line)
+        advice = "Text needs straight quotes, and a decimal needs a point with a digit before it."
+        shown = f"\n    {line[:200]}" if line else ""
+        raise InputError(f"it is not valid TOML. {error}:{shown}\n{advice}") from None
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply. Flatten them.") from None
+
+
+def _refuse_other_languages(text: str, first_bad_line: str) -> None:
+    if text.lstrip().startswith("{"):
+        language = "JSON"
+    elif _YAML_LINE.match(first_bad_line):
+        language = "YAML"
+    else:
+        return
+    raise InputError(
+        f"it is written as {language}, but a workflow must be TOML. Write lines such as "
+        'rows = 1000, and under [variables] such as x = { family = "normal" }.'
+    )
+
+
+def _dependence(given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError("dependence must be a table. Begin it with the line [dependence].")
+    keys = in_known_case(given, list(DEPENDENCE))
+    for key in keys:
+        if key in _KEYS:
+            raise InputError(f"{key} must come before the first [table]. Move it to the top.")
+    return keys
+
+
+def _output(given: Any) -> str:
+    if not isinstance(given, str):
+        raise InputError(f'output must be a path in quotes, such as "out.zarr", not {given!r}.')
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]", given):
+        raise InputError(f"output is the Windows path {given}. Give another with -o.")
+    return given if is_url(given) else given.replace("\\", "/")
