@@ -2,10 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-
-from dnorta.core.phrases import suggestion
 
 
 class DnortaError(Exception):
@@ -48,16 +46,8 @@ def warn(message: str, category: type[DnortaWarning] = DnortaWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def check_keys(given: Iterable[object], known: Iterable[str], what: str) -> None:
-    """Refuse the first key that is not known."""
-    known = list(known)
-    for key in given:
-        if key not in known:
-            raise InputError(f"{key!r} is not {what}. {suggestion(key, known)}")
-
-
 @contextmanager
-def about(subject: object) -> Iterator[None]:
+def errors_about(subject: object) -> Iterator[None]:
     """Say which variable or file an input error is about."""
     try:
         yield

@@ -7,9 +7,10 @@ from typing import Any
 
 from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
-from dnorta.fitting.pipeline import bounds_of, fit_request
+from dnorta.fitting.bounds import bounds_of
+from dnorta.fitting.pipeline import fit_request
 from dnorta.marginals.marginal import Marginal, as_marginal
-from dnorta.matching.matrices.factors import nearest_valid
+from dnorta.matching.matrices.nearest import nearest_valid
 from dnorta.model.record import Model
 from dnorta.workflow.input_files import (
     Folder,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+from dnorta.core.paths import as_text, is_url
 from dnorta.errors import InputError
 from dnorta.fitting.pipeline import fit_request
 from dnorta.model.record import ROWS, Model
@@ -13,7 +14,7 @@ from dnorta.output.replay import check_replay
 from dnorta.output.table_files import check_destination, export, is_table_file
 from dnorta.output.zarr_store import Run, write
 from dnorta.store.layout import Store
-from dnorta.store.location import Location, as_text, is_url
+from dnorta.store.location import Location
 from dnorta.store.model_arrays import load
 from dnorta.workflow.request import Request
 from dnorta.workflow.toml_file import read_workflow

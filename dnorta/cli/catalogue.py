@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dnorta.cli.options import Outcome
+from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned
 from dnorta.core import registry
 from dnorta.core.parameters import Parameter
@@ -49,7 +49,7 @@ def entry(offer: registry.Offer) -> dict[str, Any]:
     }
 
 
-def everything() -> Outcome:
+def everything() -> Printout:
     found = registry.current()
     families, methods = (
         sorted(map(entry, offers.values()), key=lambda e: e["name"].startswith("scipy."))
@@ -60,10 +60,10 @@ def everything() -> Outcome:
     rows += [["", "", ""], ["FAMILY", "PACKAGE", "PARAMETERS"]]
     rows += [[e["name"], e["package"], "  |  ".join(e["forms"])] for e in families]
     text = f"{aligned(rows, left=3)}\n\n`dnorta plugins NAME` shows one in full."
-    return Outcome(text, {"methods": methods, "families": families, "problems": found.problems})
+    return Printout(text, {"methods": methods, "families": families, "problems": found.problems})
 
 
-def one(name: str) -> Outcome:
+def one(name: str) -> Printout:
     found = registry.current()
     for kind in registry.HOOKS:
         if found.has(kind, name):
@@ -73,7 +73,7 @@ def one(name: str) -> Outcome:
     raise InputError(f"There is no family or method {name!r}. {advice}")
 
 
-def _in_full(about: dict[str, Any]) -> Outcome:
+def _in_full(about: dict[str, Any]) -> Printout:
     origin = f"{about['package']} {about['version']}".strip()
     parts = [f"{about['name']}: a {about['kind']} from {origin}\n{about['summary']}".strip()]
     if "measures" in about:
@@ -82,4 +82,4 @@ def _in_full(about: dict[str, Any]) -> Outcome:
         parts.append("Takes: " + "\n   or: ".join(about["forms"]))
         parts.append(aligned([[p["name"], p["accepts"], p["doc"]] for p in about["parameters"]], 3))
     parts.append("Example:\n  " + about["example"].replace("\n", "\n  "))
-    return Outcome("\n\n".join(parts), about)
+    return Printout("\n\n".join(parts), about)

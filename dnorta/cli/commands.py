@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from dnorta.cli.options import Count, Outcome, on_cluster, reporting
+from dnorta.cli.options import Count, on_cluster
+from dnorta.cli.reporting import Printout, reporting
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 rows_option = click.option("--rows", type=Count(), help="In place of the workflow's rows.")
@@ -20,7 +21,7 @@ rows_option = click.option("--rows", type=Count(), help="In place of the workflo
 @click.option("--mend", is_flag=True, help="Read every chunk, and rewrite the damaged ones.")
 @reporting
 @on_cluster
-def run(workflow: str, client: Any, **settings: Any) -> Outcome:
+def run(workflow: str, client: Any, **settings: Any) -> Printout:
     """Fit WORKFLOW, sample it, and write the data.
 
     Run again, it resumes an unfinished store and leaves a finished one alone. Given a store in
@@ -38,7 +39,7 @@ def run(workflow: str, client: Any, **settings: Any) -> Outcome:
 @rows_option
 @reporting
 @on_cluster
-def fit(workflow: str, rows: int | None, client: Any) -> Outcome:
+def fit(workflow: str, rows: int | None, client: Any) -> Printout:
     """Fit WORKFLOW, and show each pair's target, range, base and achieved correlation."""
     from dnorta.api.runs import fitted
     from dnorta.cli import summaries
@@ -54,7 +55,7 @@ def fit(workflow: str, rows: int | None, client: Any) -> Outcome:
 )
 @reporting
 @on_cluster
-def verify(store: str, report: str | None, replay: bool, client: Any) -> Outcome:
+def verify(store: str, report: str | None, replay: bool, client: Any) -> Printout:
     """Check that STORE is whole, and has its model's marginals and correlations."""
     from dnorta.cli import summaries
     from dnorta.verification.checking import verify
@@ -74,12 +75,12 @@ def verify(store: str, report: str | None, replay: bool, client: Any) -> Outcome
 @click.argument("file")
 @overwrite_option
 @reporting
-def export(store: str, file: str, overwrite: bool) -> Outcome:
+def export(store: str, file: str, overwrite: bool) -> Printout:
     """Write STORE as FILE, a .parquet or a .csv, with integers and labels restored."""
     from dnorta.output.table_files import export
 
     export(store, file, overwrite=overwrite)
-    return Outcome(f"Wrote {file}.", {"output": file})
+    return Printout(f"Wrote {file}.", {"output": file})
 
 
 @click.command(short_help="Write a workflow that imitates a table.")
@@ -97,7 +98,7 @@ def export(store: str, file: str, overwrite: bool) -> Outcome:
 @overwrite_option
 @reporting
 @on_cluster
-def learn(data: str, **settings: Any) -> Outcome:
+def learn(data: str, **settings: Any) -> Printout:
     """Write a workflow that imitates the table DATA.
 
     Empirical marginals repeat the real values, so the result is no anonymisation.
@@ -111,7 +112,7 @@ def learn(data: str, **settings: Any) -> Outcome:
 @click.command(short_help="List the families and methods.")
 @click.argument("name", required=False)
 @reporting
-def plugins(name: str | None) -> Outcome:
+def plugins(name: str | None) -> Printout:
     """List the families and methods with their parameters and packages, or show NAME in full."""
     from dnorta.cli import catalogue
 

@@ -2,68 +2,15 @@
 
 import contextlib
 import functools
-import sys
-import warnings
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, NoReturn
+from typing import Any
 
 import click
 
-
-class Outcome(NamedTuple):
-    """What a command has to say, to a person and to a program."""
-
-    text: str
-    data: dict[str, Any]
-    failed: bool = False
+from dnorta.cli.reporting import Printout
 
 
-def reporting(command: Callable[..., Outcome]) -> Callable[..., None]:
-    """Add --json. Print the command's outcome, and turn our errors into a line and a status."""
-
-    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-    @functools.wraps(command)
-    def wrapper(as_json: bool, **arguments: Any) -> None:
-        import json
-
-        from dnorta import errors
-        from dnorta.cli.progress import display
-        from dnorta.core import progress
-
-        said: list[str] = []
-
-        def show_warning(message: object, *_: Any, **__: Any) -> None:
-            if str(message) not in said:
-                said.append(str(message))
-                click.echo(f"Warning: {message}", err=True)
-
-        def fail(message: object, status: int) -> NoReturn:
-            click.echo(f"Error: {message}", err=True)
-            if as_json:
-                click.echo(json.dumps({"error": str(message), "status": status, "warnings": said}))
-            sys.exit(status)
-
-        if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow terminal
-            sys.stdout.reconfigure(errors="backslashreplace")
-        try:
-            with warnings.catch_warnings(), progress.shown_by(display):
-                warnings.simplefilter("always", errors.DnortaWarning)
-                warnings.showwarning = show_warning
-                outcome = command(**arguments)
-        except errors.DnortaError as error:
-            fail(error, 2 if isinstance(error, ValueError) else 1)
-        except MemoryError:
-            fail("There is not enough memory. Use fewer variables, or lower --chunk-rows.", 1)
-        except KeyboardInterrupt:
-            advice = " Run the same command again to resume, without --overwrite."
-            fail("Interrupted." + advice * (command.__name__ == "run"), 1)
-        click.echo(json.dumps({**outcome.data, "warnings": said}) if as_json else outcome.text)
-        sys.exit(int(outcome.failed))
-
-    return wrapper
-
-
-def on_cluster(command: Callable[..., Outcome]) -> Callable[..., Outcome]:
+def on_cluster(command: Callable[..., Printout]) -> Callable[..., Printout]:
     """Add the options that say where tasks run. The command gets `client`."""
 
     @click.option(
@@ -79,7 +26,7 @@ def on_cluster(command: Callable[..., Outcome]) -> Callable[..., Outcome]:
     @functools.wraps(command)
     def wrapper(
         workers: int | None, scheduler: str | None, wait: float | None, **arguments: Any
-    ) -> Outcome:
+    ) -> Printout:
         if workers and scheduler:
             raise click.UsageError("Give --workers or --scheduler, not both.")
         with _client(workers, scheduler, wait) as client:

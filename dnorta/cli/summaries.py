@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 from dask.utils import format_bytes
 
-from dnorta.cli.options import Outcome
+from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned, number, plural
-from dnorta.fitting.tolerance import EXACT, largest, pair_name
+from dnorta.core.accuracy import EXACT
+from dnorta.fitting.bounds import ranges_of
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
+from dnorta.model.pairs import Pair, count_pairs, largest, pair_name, telling_pairs
 from dnorta.model.record import Model
 from dnorta.output.zarr_store import Run
 from dnorta.store.layout import Store
+from dnorta.verification.first_rows import measure_store
 
 if TYPE_CHECKING:
     from dnorta.verification.results import Verification
@@ -24,7 +27,7 @@ def _about(model: Model) -> dict[str, Any]:
     return {"variables": model.names, **{key: getattr(model, key) for key in keys}}
 
 
-def _pair(model: Model, pair: summary.Pair) -> dict[str, Any]:
+def _pair(model: Model, pair: Pair) -> dict[str, Any]:
     names = {"a": model.names[pair.i], "b": model.names[pair.j], "lag": pair.lag}
     return {**names, "target": pair.target, "base": pair.base, "achieved": pair.achieved}
 
@@ -32,7 +35,7 @@ def _pair(model: Model, pair: summary.Pair) -> dict[str, Any]:
 def _table(model: Model, head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     if not rows:
         return []
-    total = summary.count_pairs(model)
+    total = count_pairs(model)
     which = "missed most" if model.miss > EXACT else "with the strongest targets"
     more = [f"These are the {len(rows)} of {total:,} pairs {which}."] * (total > len(rows))
     return ["", aligned([head, *rows]), "", *more]
@@ -42,10 +45,10 @@ def _achieved(model: Model) -> str:
     return "achieved (est.)" if model.estimated else "achieved"
 
 
-def of_run(run: Run, store: Store, client: Any) -> Outcome:
+def of_run(run: Run, store: Store, client: Any) -> Printout:
     model = run.model
-    pairs = summary.telling_pairs(model)
-    read, measured = summary.measure_store(model, store.require()[1], pairs, client)
+    pairs = telling_pairs(model)
+    read, measured = measure_store(model, store.require()[1], pairs, client)
     size = f"{plural(run.rows, 'row')} with seed {run.seed}"
     if run.written == run.chunks:
         lines = [f"Wrote {run.output}: {size}."]
@@ -70,12 +73,12 @@ def of_run(run: Run, store: Store, client: Any) -> Outcome:
     data["pairs"] = [
         _pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)
     ]
-    return Outcome("\n".join(lines).strip(), data)
+    return Printout("\n".join(lines).strip(), data)
 
 
-def of_fit(model: Model, rows: int | None) -> Outcome:
-    pairs = summary.telling_pairs(model, 21)
-    ranges = summary.ranges(model, pairs)
+def of_fit(model: Model, rows: int | None) -> Printout:
+    pairs = telling_pairs(model, 21)
+    ranges = ranges_of(model, pairs)
     table = [
         [
             p.name,
@@ -95,10 +98,10 @@ def of_fit(model: Model, rows: int | None) -> Outcome:
         )
     data = _about(model) | {"rows": rows, "bytes": size}
     data["pairs"] = [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
-    return Outcome("\n".join(lines).strip(), data)
+    return Printout("\n".join(lines).strip(), data)
 
 
-def of_verification(result: "Verification", report: str | None) -> Outcome:
+def of_verification(result: "Verification", report: str | None) -> Printout:
     names = result.model.names
     pairs = [
         {
@@ -126,11 +129,11 @@ def of_verification(result: "Verification", report: str | None) -> Outcome:
     data = {
         key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
     }
-    return Outcome("\n".join(lines), data | {"pairs": pairs, "report": report}, not result)
+    return Printout("\n".join(lines), data | {"pairs": pairs, "report": report}, not result)
 
 
-def of_learning(output: str, model: Model, tolerance: float, notes: list[str]) -> Outcome:
+def of_learning(output: str, model: Model, tolerance: float, notes: list[str]) -> Printout:
     lines = [f"Wrote {output}: {summary.headline(model)}.", *(f"- {note}" for note in notes)]
     lines.append(f"Next: dnorta run {output}")
     data = {"output": output, **_about(model), "tolerance": tolerance, "notes": notes}
-    return Outcome("\n".join(lines), data)
+    return Printout("\n".join(lines), data)

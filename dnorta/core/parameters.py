@@ -12,8 +12,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from dnorta.core.arrays import Array
-from dnorta.core.phrases import suggestion
-from dnorta.errors import InputError, about, check_keys
+from dnorta.core.phrases import check_keys, suggestion
+from dnorta.errors import InputError, errors_about
 
 Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "outcomes", "marginals"]
 _VECTORS = ("numbers", "values", "outcomes")
@@ -179,5 +179,5 @@ def check_declared(declared: object, what: str) -> None:
     """Refuse anything but a list of parameters that accept their own defaults."""
     if not isinstance(declared, Sequence) or not all(isinstance(p, Parameter) for p in declared):
         raise InputError(f"{what} must be a list of dnorta.Parameter, not {declared!r}.")
-    with about(what):
+    with errors_about(what):
         resolve([p for p in declared if not p.required], {}, what)

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from dnorta.errors import InputError
+
 #: What other tools call our families, parameters and keys. Each means exactly what ours does.
 _OTHER_NAMES = {
     "autocorrelation": ["acf", "autocorr"],
@@ -98,3 +100,11 @@ def _is_slip(wrong: str, choice: str) -> bool:
     added, lost, changed = typed[1:] == meant, typed == meant[1:], typed[1:] == meant[1:]
     swapped = typed[:2] == meant[1::-1] and typed[2:] == meant[2:]
     return added or lost or changed or swapped
+
+
+def check_keys(given: Iterable[object], known: Iterable[str], what: str) -> None:
+    """Refuse the first key that is not known."""
+    known = list(known)
+    for key in given:
+        if key not in known:
+            raise InputError(f"{key!r} is not {what}. {suggestion(key, known)}")

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg import issymmetric
 
 from dnorta.core import limits
+from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Array, Floats
 from dnorta.errors import RunError
-from dnorta.fitting.tolerance import EXACT
 from dnorta.methods.interface import Fit, Problem
 
 #: How far past ±1 a correlation may lie: a method that estimates it may be a little off.

@@ -7,25 +7,24 @@ from typing import Any
 import numpy as np
 
 from dnorta import streams
+from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Bools, Floats, Ints
-from dnorta.core.phrases import listing
 from dnorta.core.threads import one_blas_thread
 from dnorta.engine import Engine
 from dnorta.errors import AccuracyWarning, InputError, warn
+from dnorta.fitting.constants import varying_in, with_constants
 from dnorta.fitting.fit_checks import checked
 from dnorta.fitting.tabulation import tabulate_all
-from dnorta.fitting.tolerance import EXACT, judge, pair_name
+from dnorta.fitting.tolerance import judge
+from dnorta.fitting.uncertainty import uncertainty_of
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.matrices.completion import complete
 from dnorta.matching.pairs.matcher import Matcher
-from dnorta.matching.pairs.measures import MEASURE
 from dnorta.methods.interface import Fit, Problem
 from dnorta.methods.sampler import default_block_rows
+from dnorta.model.pairs import pair_name
 from dnorta.model.record import Model
-from dnorta.workflow.request import Request, plugins_of, variables_from
-
-#: The promised precision of a sampled value, relative to |x - median| + interquartile range.
-_VALUE_PRECISION = 1e-9
+from dnorta.workflow.request import Request
 
 
 def fit_request(request: Request, client: Any = None) -> Model:
@@ -33,7 +32,7 @@ def fit_request(request: Request, client: Any = None) -> Model:
     names = list(request.variables)
     with one_blas_thread:
         marginals = tabulate_all(request.variables, request.measure, engine)
-        varying = _varying(marginals)
+        varying = varying_in(marginals)
         problem = _problem(request, marginals, varying, engine)
         if varying.size:
             fit = checked(request.method.name, problem, request.method.fit(_guarded(problem)))
@@ -47,10 +46,10 @@ def fit_request(request: Request, client: Any = None) -> Model:
             "so near its bound and its marginals have so many different values.",
             AccuracyWarning,
         )
-    uncertainty = _uncertainty(names, marginals, request.measure, fit)
+    uncertainty = uncertainty_of(names, marginals, request.measure, fit)
 
     def whole(matrix: Floats | None) -> Any:
-        return None if matrix is None else _with_constants(matrix, varying, len(names))
+        return None if matrix is None else with_constants(matrix, varying, len(names))
 
     target = problem.target
     if problem.listed is not None:
@@ -74,28 +73,6 @@ def fit_request(request: Request, client: Any = None) -> Model:
         implementation=request.method,
         stream_version=streams.VERSION,
     )
-
-
-def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats]:
-    """The least and the greatest correlation of each pair."""
-    variables, measure = variables_from(marginals), MEASURE.check(measure)
-    engine = Engine(client, plugins_of(variables.values()))
-    tables = tabulate_all(variables, measure, engine)
-    varying = _varying(tables)
-    low, high = Matcher(tables.select(varying), measure, engine.map).all_bounds()
-    return _with_constants(low, varying, len(tables)), _with_constants(high, varying, len(tables))
-
-
-def _varying(marginals: Marginals) -> Ints:
-    return np.flatnonzero([not table.is_constant for table in marginals])
-
-
-def _with_constants(matrix: Floats, varying: Ints, k: int) -> Floats:
-    if varying.size == k:
-        return matrix
-    whole = np.eye(k) if matrix.ndim == 2 else np.zeros((len(matrix), k, k))
-    whole[..., varying[:, None], varying] = matrix
-    return whole
 
 
 def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engine) -> Problem:
@@ -147,29 +124,3 @@ def _guarded(problem: Problem) -> Problem:
         autocorrelation=read_only(problem.autocorrelation),
         options=copy.deepcopy(problem.options),
     )
-
-
-def _uncertainty(names: list[str], marginals: Marginals, measure: str, fit: Fit) -> float:
-    """How far the true correlations may lie from `achieved`. It warns where that is too far."""
-    errors = {name: table.error for name, table in zip(names, marginals, strict=True)}
-    if rough := [name for name, error in errors.items() if error > _VALUE_PRECISION]:
-        warn(
-            f"The values of {listing(rough)} are good to about {max(errors.values()):.0e} of their "
-            "spread only, because the family's own functions are no more precise.",
-            AccuracyWarning,
-        )
-    doubts = {
-        name: float(np.dot(table.tail_doubts, table.moments.beyond)) * (measure == "pearson")
-        for name, table in zip(names, marginals, strict=True)
-    }
-    if heavy := [name for name, doubt in doubts.items() if doubt > EXACT]:
-        short = any(marginals[names.index(name)].tail_doubts[1] == 1 for name in heavy)
-        warn(
-            f"The correlations of {listing(heavy)} are good to about {max(doubts.values()):.0e} "
-            "only, because that share of the variance lies further out than the family's quantile "
-            "function goes. A rank measure would be exact."
-            + " So would an upper_quantile in the family."
-            * short,
-            AccuracyWarning,
-        )
-    return max(fit.uncertainty, *errors.values(), *doubts.values())

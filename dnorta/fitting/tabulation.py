@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from dnorta.core import limits
 from dnorta.engine import Engine, environment
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.marginal import Marginal
 from dnorta.marginals.table import Table
@@ -20,7 +20,7 @@ def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
     tables = []
     with _turn:
         for name, marginal in batch:
-            with about(name):
+            with errors_about(name):
                 tables.append(marginal.table())
             _ = tables[-1].moments  # kept with the table, so the client need not work them out
     return tables
@@ -30,7 +30,7 @@ def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine
     """The tables, checked for what the measure needs."""
     keys = {}
     for name, marginal in variables.items():
-        with about(name):
+        with errors_about(name):
             keys[name] = marginal.key
     firsts = {key: name for name, key in reversed(keys.items())}
     distinct = [(name, variables[name]) for name, key in keys.items() if firsts[key] == name]

@@ -16,6 +16,7 @@ from dnorta.errors import InputError, MissWarning, warn
 from dnorta.fitting.pipeline import fit_request
 from dnorta.fitting.tolerance import enough_for
 from dnorta.learning import correlations, workflow_text
+from dnorta.learning.series_notes import time_order
 from dnorta.learning.variables import Variable, variables_of
 from dnorta.model.record import Model
 from dnorta.readers import columns_of, read_columns
@@ -27,14 +28,14 @@ _MEASURE = Parameter("measure", kind="choice", choices=("pearson", "spearman", "
 
 
 @dataclass(frozen=True)
-class _Lesson:
+class Observed:
     variables: list[Variable]
     dependence: dict[str, Any]
     #: Each choice that was made for the user, as a sentence.
     notes: list[str]
 
 
-def _study(data: Any, measure: str, parametric: bool, series: bool, lags: int | None) -> _Lesson:
+def _observe(data: Any, measure: str, parametric: bool, series: bool, lags: int | None) -> Observed:
     parametric = Parameter("parametric", kind="flag").check(parametric)
     series = Parameter("series", kind="flag").check(series)
     if lags is not None and not series:
@@ -47,11 +48,11 @@ def _study(data: Any, measure: str, parametric: bool, series: bool, lags: int | 
         names = [variable.name for variable in variables]
         values = np.column_stack([variable.values for variable in variables])
         if series:
-            notes += correlations.time_order(columns)
+            notes += time_order(columns)
             keys = correlations.of_series(names, values, measure, lags, notes)
         else:
             keys = correlations.of_rows(names, values, measure, notes)
-    return _Lesson(variables, {"measure": measure, **keys}, notes)
+    return Observed(variables, {"measure": measure, **keys}, notes)
 
 
 def _closest(marginals: Any, keys: dict[str, Any], client: Any) -> tuple[Model, float]:
@@ -81,10 +82,12 @@ def learn(
     >>> model.target.round(2).tolist()
     [[1.0, 0.8], [0.8, 1.0]]
     """
-    lesson = _study(table, measure, parametric, series, lags)
-    if lesson.notes:
-        warn(" ".join(lesson.notes))
-    return _closest({v.name: v.marginal for v in lesson.variables}, lesson.dependence, client)[0]
+    observed = _observe(table, measure, parametric, series, lags)
+    if observed.notes:
+        warn(" ".join(observed.notes))
+    return _closest({v.name: v.marginal for v in observed.variables}, observed.dependence, client)[
+        0
+    ]
 
 
 def learn_workflow(
@@ -101,12 +104,12 @@ def learn_workflow(
             raise InputError(f"{path} cannot be the workflow. Give a name such as model.toml.")
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
-    lesson = _study(data, **settings)
+    observed = _observe(data, **settings)
     source = Path(os.path.relpath(Path(data).resolve(), path.resolve().parent)).as_posix()
 
     def text(tolerance: float, miss: float) -> str:
-        keys = {**lesson.dependence, "tolerance": tolerance}
-        return workflow_text.draft(source, lesson.variables, keys, lesson.notes, miss)
+        keys = {**observed.dependence, "tolerance": tolerance}
+        return workflow_text.draft(source, observed.variables, keys, observed.notes, miss)
 
     # The file's numbers are rounded, so the tolerance must come from a fit of those.
     written = tomllib.loads(text(1, 0))
@@ -119,4 +122,4 @@ def learn_workflow(
     with Location(path).errors("write"):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(text(tolerance, model.miss), encoding="utf-8")
-    return str(path), model, tolerance, lesson.notes
+    return str(path), model, tolerance, observed.notes

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats
-from dnorta.fitting.tolerance import EXACT
 from dnorta.learning.variables import Variable
 from dnorta.workflow.toml_values import key_to_toml, to_toml
 

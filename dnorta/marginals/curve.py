@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
-from dnorta.marginals.normal import END, FAR, Window, between, edges_of, first
+from dnorta.marginals.normal import END, FAR, Window, chance_between, edges_of, least_float
 
 #: A curve must be known at least this far out: the rest has a probability of 1e-12.
 NEEDED_REACH = 7.0
@@ -60,7 +60,7 @@ class Curve:
         z = np.where(x <= self.support[0], -END, END)
         if (inside := (x > self.support[0]) & (x <= self.support[1])).any():
             end = np.full(inside.sum(), END)
-            z[inside] = first(lambda z: self(z) >= x[inside], -end, end)
+            z[inside] = least_float(lambda z: self(z) >= x[inside], -end, end)
         return z
 
     def within(self, window: Window) -> "Curve":
@@ -152,7 +152,7 @@ def truncate(curve: Curve, low: float, high: float) -> Curve:
     left, right = curve.locate(np.array([low, beyond]))
     window = Window(left, END if high >= curve.support[1] else right)
     atom = low in curve.values or curve.rounded or (not curve.atomless and window.mass > 1e-12)
-    unknown = between([-END, curve.reach[1]], [curve.reach[0], END])
+    unknown = chance_between([-END, curve.reach[1]], [curve.reach[0], END])
     touched = [
         left <= curve.reach[0] and high >= curve.support[0],
         right >= curve.reach[1] and low <= curve.support[1],

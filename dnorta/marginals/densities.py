@@ -16,7 +16,7 @@ from dnorta.core.arrays import Floats
 from dnorta.marginals.chebyshev import Pieces, approximate
 from dnorta.marginals.curve import Curve, join, steps
 from dnorta.marginals.family import Function
-from dnorta.marginals.normal import END, FAR, first
+from dnorta.marginals.normal import END, FAR, least_float
 from dnorta.marginals.quantiles import call
 
 Pair = tuple[float, float]
@@ -100,7 +100,7 @@ class _Tail:
         half = (pieces.right[i] - pieces.left[i]) / 2
         integral = -chebyshev.chebint(pieces.coefficients[i].T, lbnd=1) * half
         wanted = beyond - self._beyond[i + 1]
-        t = first(
+        t = least_float(
             lambda t: chebyshev.chebval(t - 3, integral, tensor=False) <= wanted,
             np.full(i.size, 2.0),  # from 2 to 4 the floats are evenly spaced
             np.full(i.size, 4.0),

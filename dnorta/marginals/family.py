@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from dnorta.core.arrays import Floats
 from dnorta.core.parameters import Parameter, check_declared, resolve
-from dnorta.core.phrases import listing
-from dnorta.errors import InputError, check_keys
+from dnorta.core.phrases import check_keys, listing
+from dnorta.errors import InputError
 
 Function = Callable[[Floats], ArrayLike]
 

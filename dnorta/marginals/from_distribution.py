@@ -12,7 +12,7 @@ from dnorta.marginals.curve import Curve, NothingLeftError
 from dnorta.marginals.densities import from_density, from_mass
 from dnorta.marginals.family import Distribution
 from dnorta.marginals.mixtures import mix
-from dnorta.marginals.normal import between
+from dnorta.marginals.normal import chance_between
 from dnorta.marginals.quantile_check import check_agrees
 from dnorta.marginals.quantiles import call, from_quantile
 from dnorta.marginals.table import Table
@@ -96,7 +96,9 @@ def _mixed(distribution: Distribution, limits: Range) -> Curve:
     if limits == EVERYTHING:
         return whole
     low, high = np.subtract(limits, distribution.shift)
-    inside = [between(*table.to_normal([np.nextafter(low, -np.inf), high])) for table in tables]
+    inside = [
+        chance_between(*table.to_normal([np.nextafter(low, -np.inf), high])) for table in tables
+    ]
     if weights @ inside > 1e-3 or low == high:
         return curves.truncate(whole, *limits)
     # So small a part would lose its digits, or its tail, in the whole. Truncate the components.

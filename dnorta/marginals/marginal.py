@@ -16,7 +16,7 @@ from dnorta.core import registry
 from dnorta.core.arrays import digest
 from dnorta.core.parameters import Parameter, without_none
 from dnorta.core.threads import quietly
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 from dnorta.marginals import from_scipy
 from dnorta.marginals.family import Distribution, Family
 from dnorta.marginals.from_distribution import EVERYTHING, Range, table_of
@@ -72,7 +72,7 @@ class Marginal:
                 ) from error
         if isinstance(built, Distribution):
             return _with_marginals(built)
-        with about(f"What {self.family} builds"):
+        with errors_about(f"What {self.family} builds"):
             made = as_marginal(built)
         plain = made.truncate == EVERYTHING and not made.extra_zeros
         return made.distribution if plain else Distribution(components=[(1, made)])
@@ -174,7 +174,7 @@ def _named(name: str, given: Mapping[str, Any]) -> Marginal:
 
 
 def _component(number: int, item: Any) -> Marginal:
-    with about(f"component {number}"):
+    with errors_about(f"component {number}"):
         return as_marginal(item)
 
 

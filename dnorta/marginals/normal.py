@@ -26,7 +26,7 @@ def to_z(below: ArrayLike, above: ArrayLike) -> Floats:
     return np.asarray(np.where(np.less_equal(below, above), z, -z))
 
 
-def between(left: ArrayLike, right: ArrayLike) -> Floats:
+def chance_between(left: ArrayLike, right: ArrayLike) -> Floats:
     """The probability between two values of z."""
     side = np.where(np.greater(left, 0), -1.0, 1.0)
     return np.asarray(side * (ndtr(side * right) - ndtr(side * left)))
@@ -48,11 +48,13 @@ class Window:
 
     @property
     def mass(self) -> float:
-        return float(between(self.left, self.right))
+        return float(chance_between(self.left, self.right))
 
     def inward(self, z: ArrayLike) -> Floats:
         z = np.clip(z, self.left, self.right)
-        return to_z(between(self.left, z) / self.mass, between(z, self.right) / self.mass)
+        return to_z(
+            chance_between(self.left, z) / self.mass, chance_between(z, self.right) / self.mass
+        )
 
     def outward(self, z: Floats) -> Floats:
         below = ndtr(self.left) + ndtr(z) * self.mass
@@ -60,7 +62,7 @@ class Window:
         return np.asarray(np.clip(to_z(below, above), self.left, self.right))
 
 
-def first(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+def least_float(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
     """The least float from `low` to `high` at which a monotone condition holds, else `high`.
 
     It bisects the floats' bit patterns, so 64 steps are exact at any magnitude.

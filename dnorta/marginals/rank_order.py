@@ -12,7 +12,7 @@ import numpy as np
 from dnorta.core.arrays import Bools, Floats
 from dnorta.marginals.chebyshev import Allowed, Pieces, approximate, nodes_of
 from dnorta.marginals.curve import Curve, with_atoms
-from dnorta.marginals.normal import between
+from dnorta.marginals.normal import chance_between
 
 #: The error aimed at, in probability.
 _TOLERANCE = 1e-10
@@ -25,7 +25,7 @@ _LEAST_TIE = 1e-6  # a lighter float moves a rank correlation by 1e-12 at most
 def in_order(curve: Curve, pieces: Pieces, in_value: Allowed) -> tuple[Curve, Pieces]:
     """Refine pieces that were fitted within `in_value`, until their errors change no rank."""
     errors = pieces.excess * in_value(pieces.left, pieces.right, pieces.ends)
-    masses = between(pieces.left, pieces.right)
+    masses = chance_between(pieces.left, pieces.right)
     squares = np.arange(pieces.coefficients.shape[1]) ** 2
     odd, even = (pieces.coefficients[:, n::2] @ squares[n::2] for n in (1, 0))
     slopes = odd - np.abs(even)  # at the flatter end
@@ -53,7 +53,7 @@ def _with_tied_floats(curve: Curve, poles: Floats) -> Curve:
     cells = np.column_stack([values, np.nextafter(values, np.inf)])
     cells[values == 0] = -_TINY, _TINY
     left, right = np.maximum.accumulate(curve.locate(cells.ravel())).reshape(-1, 2).T
-    kept = between(left, right) > np.where(values, _LEAST_TIE, 0)
+    kept = chance_between(left, right) > np.where(values, _LEAST_TIE, 0)
     kept &= (values >= curve.support[0]) & (values <= curve.support[1])
     return with_atoms(curve, values[kept], left[kept], right[kept]) if kept.any() else curve
 
@@ -75,7 +75,7 @@ def _refitted(
     def allowed(left: Floats, right: Floats, x: Floats) -> Floats:
         slopes = np.maximum(np.diff(x, axis=1) / np.diff(nodes_of(x.shape[1])), 0).min(axis=1)
         rounding = np.spacing(np.abs(x + curve.shift).min(axis=1)) / 4
-        in_rank = slopes * _TOLERANCE / (between(left, right) + 1e-300)
+        in_rank = slopes * _TOLERANCE / (chance_between(left, right) + 1e-300)
         return np.asarray(np.minimum(in_rank + rounding, in_value(left, right, x)))
 
     found = approximate(
@@ -84,9 +84,9 @@ def _refitted(
         right[again],
         degree=pieces.coefficients.shape[1] - 1,
         allowed=allowed,
-        weight=lambda left, right, x: between(left, right),
+        weight=lambda left, right, x: chance_between(left, right),
     )
-    masses = between(found.left, found.right)
+    masses = chance_between(found.left, found.right)
     error = float(masses @ np.minimum(found.excess * _TOLERANCE, masses))
     found = found._replace(excess=np.zeros_like(masses))
     return replace(curve, error=max(curve.error, error)), Pieces.join([kept, found])

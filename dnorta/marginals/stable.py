@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from dnorta.core.arrays import Floats
 from dnorta.marginals.family import Distribution
-from dnorta.marginals.normal import first
+from dnorta.marginals.normal import least_float
 
 _STEP = 0.01
 _END = 300.0  # of the logit of the angle
@@ -107,7 +107,7 @@ def _integral(
 
     sign, end = (1 if rising else -1), np.full(x.size, _END)
     level = g(x, -sign * end) + 1
-    peaks = sign * first(lambda t: g(x, sign * t) >= level, -end, end)
+    peaks = sign * least_float(lambda t: g(x, sign * t) >= level, -end, end)
     s = np.arange(0, math.asinh(_END / width), _STEP)
     s = np.concatenate([-s[:0:-1], s])
     offsets, weights = width * np.sinh(s), width * np.cosh(s) * _STEP * length

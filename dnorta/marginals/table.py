@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.marginals import kernels
-from dnorta.marginals.normal import END, between, to_z
+from dnorta.marginals.normal import END, chance_between, to_z
 
 DEGREE = 7
 
@@ -90,7 +90,7 @@ class Table:
     @property
     def masses(self) -> Floats:
         """The probability of each piece."""
-        return between(self.edges[:-1], self.edges[1:])
+        return chance_between(self.edges[:-1], self.edges[1:])
 
     @property
     def nbytes(self) -> int:

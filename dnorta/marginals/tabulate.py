@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
+from dnorta.core.accuracy import TABLE_ERROR
 from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals.chebyshev import Pieces, approximate, to_powers
 from dnorta.marginals.curve import NEEDED_REACH, Curve
 from dnorta.marginals.kernels import REACH
-from dnorta.marginals.normal import END, FAR, Window, between
+from dnorta.marginals.normal import END, FAR, Window, chance_between
 from dnorta.marginals.rank_order import in_order
 from dnorta.marginals.table import DEGREE, Table
 
-#: The error aimed at, relative to |x - median| + interquartile range. The promise is 1e-9.
-TOLERANCE = 2e-11
 _QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
 _STEP = 0.5
 _NEAR = np.arange(_STEP, REACH + _STEP, _STEP)
@@ -52,7 +51,7 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
         return _assemble(curve, None), True
 
     def allowed(left: Floats, right: Floats, x: Floats) -> Floats:
-        return np.asarray(TOLERANCE * (np.abs(x - median).min(axis=1) + spread))
+        return np.asarray(TABLE_ERROR * (np.abs(x - median).min(axis=1) + spread))
 
     pieces = approximate(
         lambda z: _finite(curve, z),
@@ -60,13 +59,13 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
         right,
         degree=DEGREE,
         allowed=allowed,
-        weight=lambda left, right, x: between(left, right),
+        weight=lambda left, right, x: chance_between(left, right),
     )
     _check_rising(pieces, median, spread)
     drawn = (pieces.right > -REACH) & (pieces.left < REACH)
     ends = curve.finish(pieces.ends[[0, -1], [0, 1]])
     covered = (np.abs([low.end, high.end]) >= REACH) | ~smooth[[0, -1]]
-    covered |= np.abs(ends - curve.support) <= 10 * TOLERANCE * spread
+    covered |= np.abs(ends - curve.support) <= 10 * TABLE_ERROR * spread
     exact = bool(covered.all() and (pieces.excess[drawn] < 10).all())
     if (error := _error(pieces)) > curve.error:
         curve = replace(curve, error=error)
@@ -94,7 +93,7 @@ def _not_finite(z: Floats, x: Floats) -> InputError:
 
 
 def _where(z: float) -> str:
-    chance = float(between(-END, -abs(z)))
+    chance = float(chance_between(-END, -abs(z)))
     return f"at u = {chance:.3g}" if z <= 0 else f"at u = 1 - {chance:.3g}"
 
 
@@ -111,7 +110,7 @@ def _centre(curve: Curve, quartiles: Floats) -> tuple[float, float]:
     """The median and the interquartile range; the widest smooth part's, if an atom holds both."""
     low, median, high = quartiles
     if low == high:
-        masses = between(curve.edges[:-1], curve.edges[1:]) * np.isnan(curve.values)
+        masses = chance_between(curve.edges[:-1], curve.edges[1:]) * np.isnan(curve.values)
         window = Window(*curve.edges[masses.argmax() :][:2])
         low, _, high = curve.unshifted(window.outward(_QUARTILES))
     if not np.isfinite([low, median, high]).all():
@@ -187,9 +186,9 @@ def _error(pieces: Pieces) -> float:
     """
     if pieces.excess.max() <= 1:
         return 0.0
-    masses, worst = between(pieces.left, pieces.right), np.argsort(-pieces.excess)
+    masses, worst = chance_between(pieces.left, pieces.right), np.argsort(-pieces.excess)
     common = pieces.excess[worst][np.cumsum(masses[worst]) > 1e-7]
-    return TOLERANCE * float(common.max(initial=float(pieces.excess @ masses)))
+    return TABLE_ERROR * float(common.max(initial=float(pieces.excess @ masses)))
 
 
 def _assemble(curve: Curve, pieces: Pieces | None) -> Table:

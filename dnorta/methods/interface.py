@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 from dnorta.core.arrays import Array, Bools, Floats
 from dnorta.core.parameters import Parameter, check_declared
-from dnorta.errors import InputError, check_keys
+from dnorta.core.phrases import check_keys
+from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.pairs.matcher import FanOut, Matcher
 from dnorta.matching.pairs.measures import MEASURES

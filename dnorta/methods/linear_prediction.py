@@ -14,7 +14,7 @@ from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
-from dnorta.matching.matrices import factors
+from dnorta.matching.matrices.nearest import nearest_valid
 from dnorta.methods import estimation, kernels
 from dnorta.methods.interface import Fit, Method, Problem
 from dnorta.streams import Stream
@@ -51,7 +51,7 @@ class LinearPrediction(Method):
     def fit(self, problem: Problem) -> Fit:
         k = len(problem.names)
         limits.check(k, _MOST_VARIABLES, "variables for linear-prediction", 'Use "reorder".')
-        target = factors.nearest_valid(problem.target)
+        target = nearest_valid(problem.target)
         slopes = np.zeros((k, k))
         for j in range(1, k):
             slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=1e-10)[0]

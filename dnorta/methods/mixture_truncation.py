@@ -14,7 +14,7 @@ from dnorta.core.arrays import Array, Floats
 from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
-from dnorta.marginals.normal import first
+from dnorta.marginals.normal import least_float
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.measures import scored
 from dnorta.matching.pairs.quadrature import discretised
@@ -134,7 +134,7 @@ class _Cutter:
         x = np.union1d(self._grid, [self.furthest(wanted)[1]])
         good = works(x)
         changes = np.flatnonzero(good[1:] != good[:-1])
-        ends = first(lambda x: works(x) == good[changes + 1], x[changes], x[changes + 1])
+        ends = least_float(lambda x: works(x) == good[changes + 1], x[changes], x[changes + 1])
         return np.concatenate([x[:1][good[:1]], ends, x[-1:][good[-1:]]]).reshape(-1, 2)
 
 

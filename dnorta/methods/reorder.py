@@ -11,6 +11,7 @@ from dnorta.core.arrays import Array, Bools, Floats, Ints
 from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.matrices import factors
+from dnorta.matching.matrices.nearest import nearest_valid
 from dnorta.matching.pairs.measures import standardised
 from dnorta.methods import estimation, kernels
 from dnorta.methods.interface import Fit, Method, Problem
@@ -62,7 +63,7 @@ def plan(target: Floats, listed: Bools | None, measure: str, tolerance: float) -
     counted = np.ones(target.shape, bool) if listed is None else listed
     return {
         "target": target,
-        "factor": factors.square_root(factors.nearest_valid(target)),
+        "factor": factors.square_root(nearest_valid(target)),
         "counted": counted & ~np.eye(len(target), dtype=bool),
         "ranked": np.array(measure == "spearman"),
         "goal": np.array(min(GOAL, tolerance)),

@@ -1,72 +1,15 @@
 """A model in a few lines: its most telling pairs, and what a sample shows of them."""
 
-import functools
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from dnorta.core.arrays import Floats
-from dnorta.engine import Engine
-from dnorta.fitting.tolerance import EXACT, lags, largest, pair_name
-from dnorta.marginals.table import Table
-from dnorta.matching.pairs.matcher import Matcher
-from dnorta.matching.pairs.measures import sample_correlation, title
-from dnorta.store.chunks import Chunks
+from dnorta.core.accuracy import EXACT
+from dnorta.matching.pairs.measures import title
+from dnorta.model.pairs import SHOWN, count_pairs, telling_pairs
 
 if TYPE_CHECKING:
     from dnorta.model.record import Model
-
-#: The most pairs that a summary lists.
-SHOWN = 12
-_MEASURED_VALUES = 2 * 10**7
-
-
-class Pair(NamedTuple):
-    i: int
-    j: int
-    lag: int
-    name: str
-    target: float
-    achieved: float
-    base: float | None
-
-
-def count_pairs(model: "Model") -> int:
-    k, earlier = len(model.names), model.target_autocorrelation
-    return k * (k - 1) // 2 + (0 if earlier is None else earlier.size)
-
-
-def telling_pairs(model: "Model", count: int = SHOWN) -> list[Pair]:
-    """All pairs in order, or if they are many the worst missed, or else the strongest."""
-    target = lags(model.target, model.target_autocorrelation)
-    achieved = lags(model.achieved, model.achieved_autocorrelation)
-    base = None if model.base is None else lags(model.base, model.base_autocorrelation)
-    scores = achieved - target if model.miss > EXACT else target.copy()
-    places = largest(np.abs(scores, out=scores), count).tolist()
-    return [
-        Pair(
-            i,
-            j,
-            lag,
-            pair_name(model.names[i], model.names[j], lag),
-            float(target[lag, i, j]),
-            float(achieved[lag, i, j]),
-            None if base is None or lag >= len(base) else float(base[lag, i, j]),
-        )
-        for lag, i, j in (sorted(places) if count_pairs(model) <= count else places)
-    ]
-
-
-def ranges(model: "Model", pairs: Sequence[Pair]) -> list[tuple[float, float]]:
-    """The least and the greatest correlation that each pair's marginals allow."""
-    i, j = np.array([pair[:2] for pair in pairs], np.int64).reshape(-1, 2).T
-    varies = np.array([not table.is_constant for table in model.marginals])
-    both = varies[i] & varies[j]
-    found = np.zeros((2, len(pairs)))
-    found[:, both] = Matcher(model.marginals, model.measure, Engine().map).bounds(i[both], j[both])
-    return [(low, high) for low, high in found.T.tolist()]
 
 
 def headline(model: "Model") -> str:
@@ -77,49 +20,6 @@ def headline(model: "Model") -> str:
     elif model.uncertainty > EXACT:
         miss = f"{miss.replace(' exactly', '')} (± {model.uncertainty:.1g})"
     return f"{k:,} variable{'s' * (k != 1)} by {model.method}, {title(model.measure)} target {miss}"
-
-
-def measure_store(
-    model: "Model", chunks: Chunks, pairs: Sequence[Pair], client: Any = None
-) -> tuple[int, list[float | None]]:
-    """How many of a store's first rows were read, and each pair's correlation in them."""
-    most = 10**6 if model.measure == "pearson" else 2 * 10**5
-    rows = min(chunks.rows, most, max(_MEASURED_VALUES // len(model.names), 1000))
-    if rows < 3 or not pairs:
-        return rows, [None] * len(pairs)
-    tables = {i: model.marginals[i] for pair in pairs for i in pair[:2]}
-    task = functools.partial(_measure, chunks, tables, pairs, model.measure, model.path_length)
-    (measured,) = Engine(client).map(task, [rows], "Measuring")
-    return rows, measured
-
-
-def _measure(
-    chunks: Chunks,
-    tables: dict[int, Table],
-    pairs: Sequence[Pair],
-    measure: str,
-    path_length: int | None,
-    rows: int,
-) -> list[float | None]:
-    indices = range(-(-rows // chunks.chunk_rows))
-    values = np.concatenate([chunks.read(index)[:, list(tables)] for index in indices])[:rows]
-    columns = dict(zip(tables, values.T, strict=True))
-
-    def correlation(pair: Pair) -> float | None:
-        later = np.flatnonzero(np.arange(rows) % (path_length or rows) >= pair.lag)
-        x, y = columns[pair.i][later, None], columns[pair.j][later - pair.lag, None]
-        if measure == "base":
-            x, y = _normals(tables[pair.i], x), _normals(tables[pair.j], y)
-        if min(x.size, y.size) < 3:
-            return None
-        return float(sample_correlation(x, y, measure)[0, 0])
-
-    return list(map(correlation, pairs))
-
-
-def _normals(table: Table, values: Floats) -> Floats:
-    """The normals behind the values, or none where ties hide them."""
-    return table.to_normal(values) if table.masses[~table.curved].sum() < 1e-9 else values[:0]
 
 
 def marginal_text(description: dict[str, Any]) -> str:

@@ -12,10 +12,11 @@ import numpy as np
 
 from dnorta.core import progress
 from dnorta.core.arrays import Floats
+from dnorta.core.paths import as_text
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError, warn
 from dnorta.store.layout import Store
-from dnorta.store.location import Location, as_text
+from dnorta.store.location import Location
 
 SUFFIXES = (".parquet", ".csv")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from dask.utils import format_bytes
 
 from dnorta import streams
 from dnorta.core import registry
@@ -21,12 +20,14 @@ from dnorta.fitting.pipeline import fit_request
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.model.record import ROWS, Model
+from dnorta.output.disk_space import check_space, compresses
 from dnorta.output.replay import check_replay
+from dnorta.output.task_sampler import for_tasks, stored_sampler
 from dnorta.store.chunks import ROOT, Chunks, DamagedChunk
-from dnorta.store.identity import check_same
+from dnorta.store.identity import check_same, with_defaults
 from dnorta.store.layout import Header, Store
-from dnorta.store.model_arrays import for_tasks, load, stored_sampler, to_record
-from dnorta.workflow.request import Request, plugins_of, with_defaults
+from dnorta.store.model_arrays import load, to_record
+from dnorta.workflow.request import Request, plugins_of
 
 _RECORDED = ("zarr", "dask", "distributed", "pluggy")  # beside those that change the numbers
 #: Whoever names an output so expects a file of that format.
@@ -38,7 +39,6 @@ _FILE_SUFFIXES = (
     *(".pkl", ".pickle", ".rds", ".rda", ".rdata", ".dta", ".sav", ".sas7bdat", ".xpt", ".arff"),
     *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".7z"),
 )
-_LEAST_COMPRESSED = 0.02  # of the raw size
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def write(
     model = source if isinstance(source, Model) else fit_request(source, client)
     block_rows = model.sampler.block_rows  # fails here, before any write, if the method is missing
     size = chunk_rows_for(rows, len(model.names), block_rows, engine.memory_per_thread, chunk_rows)
-    _check_space(store, model, rows, replacing=header)
+    check_space(store, model, rows, replacing=header)
     with _alone_in(store, header):
         chunks = _create(store, model, rows, seed, size, replacing=header)
         return _fill(store, chunks, np.ones(chunks.count, bool), model, seed, engine)
@@ -140,7 +140,7 @@ def _resume(
     if header["complete"] and not missing.any():
         return Run(str(store), model, chunks.rows, seed, chunks.count, written=0)
     check_replay(header, chunks, model)
-    _check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
+    check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
     with _alone_in(store, header):
         store.mark(complete=False, **(_versions(model) if missing.all() else {}))
         return _fill(store, chunks, missing, model, seed, engine)
@@ -157,26 +157,6 @@ def _alone_in(store: Store, seen: Header | None) -> Iterator[None]:
     except RunError as error:
         advice = "Any chunks written are kept: run again to resume, without --overwrite."
         raise RunError(f"{error}\n{advice}") from error.__cause__
-
-
-def _compresses(model: Model) -> bool:
-    """Continuous values shrink by a tenth at most, which is not worth the time."""
-    return 2 * sum(table.is_discrete for table in model.marginals) >= len(model.names)
-
-
-def _check_space(store: Store, model: Model, rows: int, replacing: Header | None = None) -> None:
-    continuous = sum(not table.is_discrete for table in model.marginals) / len(model.names)
-    share = max(0.8 * continuous, _LEAST_COMPRESSED) if _compresses(model) else 1
-    needed = int(8 * rows * len(model.names) * share)
-    with store.location.errors("write"):
-        free = store.location.free_bytes()
-        if needed > free and replacing:
-            free += store.location.used_bytes()
-    if needed > free:
-        raise RunError(
-            f"{store} needs at least {format_bytes(needed)}, and its disk has "
-            f"{format_bytes(int(free))} free. Free some space or ask for fewer rows, and run again."
-        )
 
 
 def _versions(model: Model) -> Header:
@@ -198,11 +178,11 @@ def _create(
         **_versions(model),
     }
     if replacing and store.holds_model(record):  # which may be the only copy of it
-        return store.restart(header, chunk_rows, _compresses(model))
+        return store.restart(header, chunk_rows, compresses(model))
     if replacing:
         _sample(model.sampler, np.empty((1, len(model.names))), seed, 0)  # a fault shows here
         store.clear()
-    return store.create(header, record, chunk_rows, _compresses(model))
+    return store.create(header, record, chunk_rows, compresses(model))
 
 
 def _fill(

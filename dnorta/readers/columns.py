@@ -22,7 +22,7 @@ from dnorta.readers.cells import (
     text_of,
 )
 from dnorta.readers.grid import Grid
-from dnorta.readers.notation import Run, numbers_of, plain_numbers
+from dnorta.readers.notation import CellGroup, numbers_of, plain_numbers
 from dnorta.readers.typed import Field
 
 _FEW = 30  # the most distinct values that still suggest labels
@@ -58,7 +58,7 @@ class Column:
         return np.array([value is not None for value in self.values], bool)
 
 
-def column_of_cells(name: str, run: Run, *, is_index: bool = False) -> Column:
+def column_of_cells(name: str, run: CellGroup, *, is_index: bool = False) -> Column:
     try:
         return replace(_as_truth(_classify(name, run, MISSING)), is_index=is_index)
     except InputError:
@@ -83,7 +83,7 @@ def column_of_field(field: Field) -> Column:
     is_code = any(isinstance(cell, str) and _PADDED_CODE.fullmatch(cell) for cell in cells)
     if field.is_categorical or is_code or (field.is_index and not any(map(is_date, cells[:1]))):
         return Column(name, "text", _labels(cells, gaps), field.is_index, _order(field))
-    run = Run(cells, lambda i: f"row {i + 1} of the column {name!r}", Grid([], [], ","))
+    run = CellGroup(cells, lambda i: f"row {i + 1} of the column {name!r}", Grid([], [], ","))
     return replace(_classify(name, run, gaps), is_index=field.is_index)
 
 
@@ -102,7 +102,7 @@ def _order(field: Field) -> tuple[str, ...] | None:
     return None if field.order is None else tuple(_labels(field.order, frozenset()))
 
 
-def _classify(name: str, run: Run, gaps: frozenset[str]) -> Column:
+def _classify(name: str, run: CellGroup, gaps: frozenset[str]) -> Column:
     if (values := plain_numbers(run)) is not None:
         if np.isnan(values).all() and not gaps.issuperset(run.cells):  # all "none", say
             return Column(name, "text", _labels(run.cells, gaps))

@@ -7,12 +7,13 @@ import numpy as np
 from dnorta.core.arrays import Array, Floats
 from dnorta.core.names import fold, match
 from dnorta.core.phrases import suggestion
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 from dnorta.readers.cells import NO_NUMBER, is_number, is_whole, is_word, text_of
 from dnorta.readers.files import as_grid, load
 from dnorta.readers.grid import Grid, Row, cell_at, filled
-from dnorta.readers.notation import Run, numbers_of
-from dnorta.readers.printed.journals import plain_cells, plain_layout
+from dnorta.readers.notation import CellGroup, numbers_of
+from dnorta.readers.printed.decorations import plain_cells
+from dnorta.readers.printed.journals import plain_layout
 from dnorta.readers.printed.listings import matrix_text
 from dnorta.readers.printed.pair_lists import read_pairs
 from dnorta.readers.triangles import lacks_diagonal, squared
@@ -23,7 +24,7 @@ def read_matrix(path: Path, symmetric: bool = True) -> tuple[list[str] | None, F
 
     Only a `symmetric` matrix may come as a list of pairs.
     """
-    with about(path):
+    with errors_about(path):
         table = load(path, matrix_text)
         if isinstance(table, np.ndarray):
             return None, _from_array(table)
@@ -232,5 +233,5 @@ def _numbers(body: Grid, columns: list[int]) -> Floats:
         raise InputError("there are no numbers beside the labels. Give a matrix of correlations.")
     width = len(columns)
     cells = [cell_at(row, j) for row in body.rows for j in columns]
-    run = Run(cells, lambda n: body.address(n // width, columns[n % width]), body)
+    run = CellGroup(cells, lambda n: body.address(n // width, columns[n % width]), body)
     return numbers_of(run).reshape(len(body), width)

@@ -15,7 +15,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 @dataclass(frozen=True)
-class Run:
+class CellGroup:
     """Cells that belong together: a column, or the body of a matrix."""
 
     cells: Sequence[Cell]
@@ -29,7 +29,7 @@ class Run:
         return InputError(f"{self.where(cell)} {complaint(cell)}")
 
 
-def numbers_of(run: Run) -> Floats:
+def numbers_of(run: CellGroup) -> Floats:
     """The numbers of a run, with NaN for gaps. Anything else is refused."""
     if (values := plain_numbers(run)) is not None:
         return values
@@ -42,7 +42,7 @@ def numbers_of(run: Run) -> Floats:
     return np.array([numbers.get(cell, np.nan) for cell in run.cells], dtype=np.float64)
 
 
-def plain_numbers(run: Run) -> Floats | None:
+def plain_numbers(run: CellGroup) -> Floats | None:
     """The fast way, for cells that `float` reads and that leave no doubt. Otherwise None."""
     cells = list(map(_AS_NAN.get, run.cells, run.cells))
     texts = [cell for cell in cells if isinstance(cell, str)]
@@ -64,7 +64,7 @@ def plain_numbers(run: Run) -> Floats | None:
     return values
 
 
-def settle(run: Run, cell: Cell) -> float:
+def settle(run: CellGroup, cell: Cell) -> float:
     """The number in one cell. The rest of the table decides what 1.234 or 1,234 means."""
     options = readings(cell)
     if len(set(options.values())) == 1:
@@ -87,7 +87,7 @@ def _table_mark(grid: Grid, written: str) -> str | None:
     return next(iter(marks)) if len(marks) == 1 else None
 
 
-def _own_mark(run: Run, found: dict[Cell, dict[str, float]]) -> str | None:
+def _own_mark(run: CellGroup, found: dict[Cell, dict[str, float]]) -> str | None:
     """The decimal mark that the run's own cells show."""
     examples: dict[str, Cell] = {}
     for cell, options in found.items():

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from dnorta.core.names import match
 from dnorta.core.phrases import listing, suggestion
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 from dnorta.readers.columns import Column, column_of_cells, column_of_field
 from dnorta.readers.files import load
 from dnorta.readers.grid import Grid
 from dnorta.readers.layout import split_header
-from dnorta.readers.notation import Run
+from dnorta.readers.notation import CellGroup
 from dnorta.readers.typed import Field, fields_of
 
 _UNNAMED = ("", "Unnamed: 0")  # the second is what pandas makes of the first
@@ -35,13 +35,13 @@ class _Entry:
 
 def read_columns(path: Path) -> list[Column]:
     """Every column of a file. The values are read-only, since later calls share them."""
-    with about(path):
+    with errors_about(path):
         return [entry.column() for entry in _entries(path)]
 
 
 def read_column(path: Path, column: str | None) -> Column:
     """The named column of a file or, without a name, its only one."""
-    with about(path):
+    with errors_about(path):
         entries = _entries(path)
         if column is None:
             return _only(entries).column()
@@ -103,7 +103,7 @@ def _grid_entries(grid: Grid) -> list[_Entry]:
             continue
         is_index = header is not None and not entries and name in _UNNAMED
         name = "" if is_index else name or f"x{len(entries) + 1}"
-        run = Run(cells, partial(_address, body, j, name), body)
+        run = CellGroup(cells, partial(_address, body, j, name), body)
         read = partial(column_of_cells, name, run, is_index=is_index)
         entries.append(_attempt(name, is_index, read))
     return _checked(entries)

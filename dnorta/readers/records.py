@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from dnorta.core.names import fold
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 from dnorta.readers.cells import MISSING, SPREADSHEET_ERRORS, Cell, is_number, text_of
 from dnorta.readers.files import as_grid, load
 from dnorta.readers.grid import Grid, filled
 from dnorta.readers.layout import TOTALS
-from dnorta.readers.notation import Run, settle
+from dnorta.readers.notation import CellGroup, settle
 
 _ALWAYS_TEXT = {"name", "family", "data", "column"}
 _NOT_GIVEN = MISSING | {"-", "–", "—"}
@@ -22,7 +22,7 @@ _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 
 def read_records(path: Path) -> list[dict[str, object]]:
     """The filled cells of each row, keyed by the folded header. Whole numbers are `int`."""
-    with about(path):
+    with errors_about(path):
         grid = as_grid(load(path))
         grid = grid[_header_row(grid) :]
         keys, body = _keys(grid), grid[1:]
@@ -30,7 +30,7 @@ def read_records(path: Path) -> list[dict[str, object]]:
             raise InputError("there are no variables below the header. Add a row for each.")
         records: list[dict[str, object]] = [{} for _ in body.rows]
         for j, key in keys.items():
-            run = Run(body.column(j), partial(_address, body, j, key), body)
+            run = CellGroup(body.column(j), partial(_address, body, j, key), body)
             for record, cell in zip(records, run.cells, strict=True):
                 if (value := _value(key, cell, run)) is not None:
                     record[key] = value
@@ -86,7 +86,7 @@ def _address(body: Grid, j: int, key: str, i: int) -> str:
     return f"{body.address(i, j)} ({key})"
 
 
-def _value(key: str, cell: Cell, run: Run) -> object:
+def _value(key: str, cell: Cell, run: CellGroup) -> object:
     """What a cell holds, or None if it is not given."""
     text = text_of(cell)
     if cell in SPREADSHEET_ERRORS:
@@ -103,7 +103,7 @@ def _value(key: str, cell: Cell, run: Run) -> object:
     return _BOOLEANS.get(text.lower(), text)
 
 
-def _toml_value(text: str, run: Run) -> object:
+def _toml_value(text: str, run: CellGroup) -> object:
     if "," in run.grid.decimal_marks and re.search(r"\d,\d", _QUOTED.sub("", text)):
         raise InputError(
             f"{run.where(text)} holds {text!r}, where a comma could be a decimal mark. In a list, "

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -29,7 +29,7 @@ _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 def read_text(path: Path) -> str:
     """The text of a file, with every line ending turned into a newline."""
-    with about(path):
+    with errors_about(path):
         return decode(read_bytes(path))
 
 

@@ -1,11 +1,15 @@
 """Whether a store is this run's own, and if not, what differs."""
 
 import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from dnorta.core import registry
+from dnorta.core.parameters import Parameter, without_none
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError
+from dnorta.marginals.marginal import describe
+from dnorta.workflow.request import DEPENDENCE
 
 
 def check_same(store: object, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
@@ -33,3 +37,32 @@ def _differences(key: str, stored: Any, wanted: Any) -> Iterator[str]:
         yield f"{key} is {'not' if stored is None else 'only'} in the store"
     else:
         yield f"{key} is {reprlib.repr(stored)} there and {reprlib.repr(wanted)} here"
+
+
+def with_defaults(workflow: Mapping[str, Any]) -> dict[str, Any]:
+    """A resolved workflow, with today's default for each key that did not exist when it was made.
+
+    A new key, option or parameter has a default that does what was done without it. So a store
+    that lacks it is the store of a request that leaves it out.
+    """
+    stated = workflow["dependence"]
+    dependence = without_none(DEPENDENCE) | dict(stated)
+    if offer := registry.current().offers["method"].get(stated["method"]):
+        dependence["options"] = _defaults(offer.item.options) | stated["options"]
+    families = registry.current().offers["family"]
+
+    def completed(marginal: Any) -> Any:
+        if isinstance(marginal, list):
+            return [completed(item) for item in marginal]
+        if not isinstance(marginal, Mapping) or marginal.get("family") not in families:
+            return marginal
+        family = families[marginal["family"]].item
+        form = family.form_for({p.name for p in family.parameters} & set(marginal))
+        return _defaults(form[1] if form else []) | {k: completed(v) for k, v in marginal.items()}
+
+    variables = {name: completed(marginal) for name, marginal in workflow["variables"].items()}
+    return {**workflow, "variables": variables, "dependence": dependence}
+
+
+def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:
+    return {p.name: describe(p.check(p.default)) for p in declared if p.default is not None}

@@ -5,7 +5,6 @@ import contextlib
 import errno
 import os
 import re
-import reprlib
 import shutil
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from pathlib import Path
@@ -18,12 +17,12 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
+from dnorta.core.paths import as_text, is_url
 from dnorta.core.redaction import redact
 from dnorta.errors import DnortaError, InputError, RunError
 
 R = TypeVar("R")
 
-_URL = re.compile(r"[a-zA-Z][\w+.-]+://")
 _PAUSES = (0.1, 0.3, 1.0, 3.0)  # seconds before each new attempt
 _BAD_PATH = {
     errno.ENAMETOOLONG: "the name is too long",
@@ -36,18 +35,6 @@ _ADVICE = {
     errno.EROFS: "Make it writable, or choose another output.",
     errno.EACCES: "Make it writable, or choose another output.",
 }
-
-
-def as_text(path: object) -> str:
-    """A path as text, or an error for anything else."""
-    text = os.fspath(path) if isinstance(path, os.PathLike) else path
-    if not isinstance(text, str) or not text or "\0" in text:
-        raise InputError(f"{reprlib.repr(path)} is not a path. Give the name of a file or a store.")
-    return text
-
-
-def is_url(path: object) -> bool:
-    return isinstance(path, str) and bool(_URL.match(path))
 
 
 class _Persistent(WrapperStore[FsspecStore]):

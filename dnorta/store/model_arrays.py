@@ -1,7 +1,6 @@
 """A model as plain arrays and JSON, and back."""
 
 import os
-import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,14 +8,10 @@ import numpy as np
 
 from dnorta import streams
 from dnorta.core.arrays import Array
-from dnorta.engine import Engine
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
-from dnorta.methods.interface import Method
-from dnorta.methods.sampler import Sampler
 from dnorta.model.record import Model
-from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
 
 _MATRICES = [
@@ -59,7 +54,7 @@ def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     return facts, arrays
 
 
-def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Marginals:
+def marginals_from(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Marginals:
     pieces, curved = (np.array([t[key] for t in facts["tables"]]) for key in ("pieces", "curved"))
     edges, values, coefficients, limits = [
         np.split(arrays[f"table_{part}"], np.cumsum(sizes)[:-1])
@@ -86,38 +81,9 @@ def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Margina
     return Marginals(tables[variable["table"]] for variable in facts["variables"])
 
 
-def _method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
+def method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
     prefix = "method_"
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
-
-
-def for_tasks(model: Model, engine: Engine) -> Sampler | Method:
-    """What a task carries to `stored_sampler`: on a cluster, only the method."""
-    return model.sampler if engine.client is None else model.sampler.method
-
-
-_samplers: dict[str, Sampler] = {}
-_loading = threading.Lock()
-
-
-def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
-    """The sampler of a task: the client's own on a thread, and on a worker the store's.
-
-    A worker reads it once. Unlike scattered data, it is not lost with the worker that held it.
-    """
-    if isinstance(how, Sampler):
-        return how
-    with _loading:
-        if chunks.run not in _samplers:
-            chunks.require()  # says so if this worker cannot see the store
-            while len(_samplers) > 1:
-                del _samplers[next(iter(_samplers))]
-            store = Store(chunks.location)
-            facts, arrays = store.read_model(prefixes=("table_", "method_"))
-            version = store.require_header()["stream"]
-            parts = _method_arrays(arrays), _marginals(facts, arrays), facts["block_rows"], version
-            _samplers[chunks.run] = Sampler(how, *parts)
-        return _samplers[chunks.run]
 
 
 def load(path: "str | os.PathLike[str]") -> Model:
@@ -133,10 +99,10 @@ def load(path: "str | os.PathLike[str]") -> Model:
     matrices: dict[str, Any] = {name: arrays.get(name) for name in _MATRICES}
     return Model(
         names=[variable["name"] for variable in facts["variables"]],
-        marginals=_marginals(facts, arrays),
+        marginals=marginals_from(facts, arrays),
         workflow=header["workflow"],
         plugins=header["plugins"],
-        arrays=_method_arrays(arrays),
+        arrays=method_arrays(arrays),
         stream_version=header["stream"],
         format_version=header["format"],
         **matrices,

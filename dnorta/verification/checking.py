@@ -10,15 +10,17 @@ import numpy as np
 from dnorta.core import registry
 from dnorta.core.arrays import Floats
 from dnorta.engine import Engine
-from dnorta.fitting.tolerance import lags
 from dnorta.matching.pairs.matcher import Matcher
+from dnorta.model.pairs import all_lags
 from dnorta.model.record import Model
+from dnorta.output.task_sampler import for_tasks
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
-from dnorta.store.model_arrays import for_tasks, load
+from dnorta.store.model_arrays import load
 from dnorta.verification import statistics
-from dnorta.verification.results import Verification, statistical_faults, storage_faults
-from dnorta.verification.scanning import Tally, Tile, scan_pairs, scan_values
+from dnorta.verification.faults import statistical_faults, storage_faults
+from dnorta.verification.results import Verification
+from dnorta.verification.scanning import ScoredTile, Tally, scan_pairs, scan_values
 
 _TILE = 512  # variables
 _TASK_VALUES = 2**22
@@ -83,15 +85,15 @@ def verify(
 def _correlation_time(model: Model) -> float:
     if model.achieved_autocorrelation is None:
         return 1.0
-    series = lags(model.achieved, model.achieved_autocorrelation)
+    series = all_lags(model.achieved, model.achieved_autocorrelation)
     if model.base is not None and model.base_autocorrelation is not None:
-        series = lags(model.base, model.base_autocorrelation)
+        series = all_lags(model.base, model.base_autocorrelation)
     return min(statistics.correlation_time(series), model.path_length or math.inf)
 
 
 def _expectation(model: Model, engine: Engine) -> tuple[str, Floats]:
     """The correlations to test. Ties hide the normals, so a base is tested by Spearman's."""
-    achieved = lags(model.achieved, model.achieved_autocorrelation)
+    achieved = all_lags(model.achieved, model.achieved_autocorrelation)
     if model.measure != "base":
         return model.measure, achieved
     varying = np.flatnonzero([not table.is_constant for table in model.marginals])
@@ -128,7 +130,9 @@ def _correlations(
     scorers = [made[table] for table in model.marginals]
     groups = [slice(start, start + _TILE) for start in range(0, len(scorers), _TILE)]
     for a, b in ((a, b) for a in groups for b in groups if len(expected) > 1 or a.start <= b.start):
-        tile = Tile((a, b), (scorers[a], scorers[b]), expected[:, a, b].copy(), model.path_length)
+        tile = ScoredTile(
+            (a, b), (scorers[a], scorers[b]), expected[:, a, b].copy(), model.path_length
+        )
         sums, counts = tile.zeros()
         for part in engine.map(functools.partial(scan_pairs, chunks, tile), runs, "Checking pairs"):
             sums, counts = sums + part[0], counts + part[1]

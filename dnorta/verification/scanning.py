@@ -9,8 +9,8 @@ from dnorta.core.arrays import Floats, Ints
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.output.replay import differing
+from dnorta.output.task_sampler import stored_sampler
 from dnorta.store.chunks import Chunks, DamagedChunk
-from dnorta.store.model_arrays import stored_sampler
 from dnorta.verification.statistics import Scorer, products
 
 #: Small chunks are read together up to this many values, so that few lagged pairs are split.
@@ -65,7 +65,7 @@ def scan_values(
 
 
 @dataclass(frozen=True)
-class Tile:
+class ScoredTile:
     """The pairs between two groups of variables, at every lag."""
 
     columns: tuple[slice, slice]
@@ -92,7 +92,7 @@ def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
             held = []
 
 
-def scan_pairs(chunks: Chunks, tile: Tile, indices: range) -> tuple[Floats, Ints]:
+def scan_pairs(chunks: Chunks, tile: ScoredTile, indices: range) -> tuple[Floats, Ints]:
     """For each lag, the sums of `products` and the number of rows in them."""
     functions = [[scorer.function() for scorer in side] for side in tile.scorers]
     sums, counts = tile.zeros()

@@ -10,9 +10,9 @@ import numpy as np
 
 from dnorta.core import registry
 from dnorta.core.names import in_known_case, made_up, match
-from dnorta.errors import InputError, about, warn
+from dnorta.core.paths import as_text
+from dnorta.errors import InputError, errors_about, warn
 from dnorta.readers import frames, read_column, read_matrix, read_records
-from dnorta.store.location import as_text
 from dnorta.workflow.targets import Labelled
 
 
@@ -54,7 +54,7 @@ def read_variables(variables: Any, folder: Folder) -> Any:
         return variables
     read = {}
     for name, marginal in variables.items():
-        with about(name):
+        with errors_about(name):
             read[name] = read_marginal(marginal, folder, name)
     return read
 
@@ -67,7 +67,7 @@ def _from_table(path: Path) -> dict[str, Any]:
     # A column of words that no family takes is a remark. One of numbers is a misspelt parameter.
     remarks = {key for record in records for key in record if key.casefold() not in known}
     remarks -= {k for record in records for k, v in record.items() if not isinstance(v, str)}
-    with about(path):
+    with errors_about(path):
         for number, record in enumerate(records, 1):
             if "name" not in record:
                 raise InputError(f"variable {number} has no name. Fill in its name column.")
@@ -139,7 +139,7 @@ def read_labelled(given: Any, folder: Folder, key: str = "correlation") -> Any:
     frame = frames.as_pandas(given)
     if frame is None:
         return given
-    with about(key):
+    with errors_about(key):
         return Labelled(key, *frames.matrix_of(frame))
 
 

@@ -11,8 +11,8 @@ from dnorta.core import limits, registry
 from dnorta.core.arrays import Floats
 from dnorta.core.names import in_known_case, made_up
 from dnorta.core.parameters import Parameter, resolve, without_none
-from dnorta.core.phrases import listing
-from dnorta.errors import InputError, about, check_keys
+from dnorta.core.phrases import check_keys, listing
+from dnorta.errors import InputError, errors_about
 from dnorta.marginals.marginal import Marginal, as_marginal, describe
 from dnorta.matching.pairs.measures import MEASURE
 from dnorta.methods.interface import Method
@@ -71,35 +71,6 @@ class Request:
         return plugins_of(self.variables.values(), self.method)
 
 
-def with_defaults(workflow: Mapping[str, Any]) -> dict[str, Any]:
-    """A resolved workflow, with today's default for each key that did not exist when it was made.
-
-    A new key, option or parameter has a default that does what was done without it. So a store
-    that lacks it is the store of a request that leaves it out.
-    """
-    stated = workflow["dependence"]
-    dependence = without_none(DEPENDENCE) | dict(stated)
-    if offer := registry.current().offers["method"].get(stated["method"]):
-        dependence["options"] = _defaults(offer.item.options) | stated["options"]
-    families = registry.current().offers["family"]
-
-    def completed(marginal: Any) -> Any:
-        if isinstance(marginal, list):
-            return [completed(item) for item in marginal]
-        if not isinstance(marginal, Mapping) or marginal.get("family") not in families:
-            return marginal
-        family = families[marginal["family"]].item
-        form = family.form_for({p.name for p in family.parameters} & set(marginal))
-        return _defaults(form[1] if form else []) | {k: completed(v) for k, v in marginal.items()}
-
-    variables = {name: completed(marginal) for name, marginal in workflow["variables"].items()}
-    return {**workflow, "variables": variables, "dependence": dependence}
-
-
-def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:
-    return {p.name: describe(p.check(p.default)) for p in declared if p.default is not None}
-
-
 def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> dict[str, str]:
     """The version of each installed plugin that these use."""
     found = registry.current()
@@ -122,7 +93,7 @@ def variables_from(marginals: Any) -> dict[str, Marginal]:
     for name, given in marginals.items():
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"A variable's name must be some text, not {name!r}.")
-        with about(name):
+        with errors_about(name):
             variables[name] = seen[id(given)] = seen.get(id(given)) or as_marginal(given)
     return variables
 

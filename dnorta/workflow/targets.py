@@ -10,7 +10,7 @@ from dnorta.core.arrays import Floats
 from dnorta.core.names import match, places_of
 from dnorta.core.parameters import Parameter
 from dnorta.core.phrases import suggestion
-from dnorta.errors import InputError, about
+from dnorta.errors import InputError, errors_about
 
 _CORRELATION = Parameter("correlation", at_least=-1, at_most=1)
 _ROUNDING = 1e-9  # an asymmetry or an excess over 1 that is forgiven
@@ -37,7 +37,7 @@ def target_from(names: Sequence[str], correlation: Any, pairs: Any, named: bool 
         target = np.full((len(names),) * 2, _CORRELATION.check(correlation))
         np.fill_diagonal(target, 1)
         return target
-    with about(correlation.source if isinstance(correlation, Labelled) else "correlation"):
+    with errors_about(correlation.source if isinstance(correlation, Labelled) else "correlation"):
         labels, matrix = _square(names, correlation)
         return _arranged(names, labels, _symmetric(labels or names, matrix), named)
 
@@ -60,7 +60,7 @@ def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
             raise InputError(
                 f'pairs must be a list such as [["a", "b", 0.4], ["a", "c", -0.2]], not {pair!r}.'
             )
-        with about(f"The pair {pair[0]} and {pair[1]}"):
+        with errors_about(f"The pair {pair[0]} and {pair[1]}"):
             i, j, value = place(pair[0]), place(pair[1]), _CORRELATION.check(pair[2])
             if i == j and value != 1:
                 raise InputError("a variable's correlation with itself is 1. Remove this pair.")
@@ -181,7 +181,7 @@ def lags_from(names: Sequence[str], autocorrelation: Any, named: bool = True) ->
         raise InputError("autocorrelation is empty. Give lag 1 at least, such as [0.7].")
     matrices = []
     for lag, given in enumerate(lags, 1):
-        with about(f"autocorrelation at lag {lag}"):
+        with errors_about(f"autocorrelation at lag {lag}"):
             if isinstance(given, numbers.Number):
                 if k > 1:
                     raise InputError(

@@ -10,10 +10,11 @@ from typing import Any
 
 from dnorta import streams
 from dnorta.core.names import in_known_case
-from dnorta.errors import InputError, about, check_keys
+from dnorta.core.paths import is_url
+from dnorta.core.phrases import check_keys
+from dnorta.errors import InputError, errors_about
 from dnorta.model.record import ROWS
 from dnorta.readers.text import read_text
-from dnorta.store.location import is_url
 from dnorta.workflow.input_files import Folder, read_dependence, read_variables
 from dnorta.workflow.request import DEPENDENCE, Request, request_from
 
@@ -42,7 +43,7 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
     if path.suffix.lower() in _TABLES:
         raise InputError(f"{path} is a table, not a workflow. `dnorta learn {path}` writes one.")
     text = read_text(path)
-    with about(path):
+    with errors_about(path):
         keys = in_known_case(_parse(text), _KEYS)
         for key in keys:
             if key in DEPENDENCE:

@@ -122,7 +122,7 @@ def test_a_narrow_range_is_shown_with_its_digits():
 
 
 def test_a_search_that_is_cut_short_still_names_a_set_that_holds_the_conflict(monkeypatch):
-    monkeypatch.setattr("dnorta.matching.matrices.factors.conflicts._MOST_WORK", 0)
+    monkeypatch.setattr("dnorta.matching.matrices.conflicts._MOST_WORK", 0)
     pairs = pairs_of((1, 2, 0.9), (2, 3, 0.9), (3, 4, 0.9), (1, 4, 0), (4, 5, 0.1))  # 90° > 3 × 26°
     assert "among x1, x2, x3, x4 and x5 cannot" in refusal(
         [NORMAL] * 5, pairs=pairs, unlisted="free"

@@ -17,6 +17,7 @@ from distributed.cli import dask_scheduler, dask_worker
 
 import dnorta
 from dnorta.cli import commands
+from support import ROOT
 
 pytestmark = pytest.mark.xdist_group("deploy")
 

@@ -126,11 +126,3 @@ def _minimal(matrix: Floats) -> Ints | None:
         inverse = inverse - np.outer(inverse[drop], inverse[drop]) / inverse[drop, drop]
         inverse, group = inverse[np.ix_(kept, kept)], group[kept]
     return np.sort(group)
-
-
-def block_toeplitz(lags: Floats) -> Floats:
-    """The correlation matrix of X(t), X(t - 1), ..., X(t - p), from the matrices of lags 0 to p."""
-    count, k, _ = lags.shape
-    both_ways = np.concatenate([lags[:0:-1].transpose(0, 2, 1), lags])
-    gaps = np.arange(count) - np.arange(count)[:, None] + count - 1
-    return np.asarray(both_ways[gaps].transpose(0, 2, 1, 3).reshape(count * k, count * k))

@@ -11,6 +11,7 @@ from dnorta.core import progress
 from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.matching.matrices import factors
 from dnorta.matching.matrices.completion import complete
+from dnorta.matching.matrices.nearest import nearest_root
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.streams import Stream
 
@@ -61,7 +62,7 @@ def _repair(
     """Unit rows whose Gram matrix is the new base, and the correlations that they give."""
     k, ours = group.size, matcher.among(group)
     if k > _FITTED:
-        root = factors.nearest_root(base, steps=0) if k <= _CLIPPED else _deflated(base)
+        root = nearest_root(base, steps=0) if k <= _CLIPPED else _deflated(base)
         return root, ours.evaluate(factors.gram(root))
 
     i, j = np.nonzero(np.triu(counted, 1))
@@ -71,7 +72,7 @@ def _repair(
         misses = (achieved - target)[i, j]
         return float(np.abs(misses).max()) + _THRIFT * _rms(misses)
 
-    best = factors.nearest_root(base, steps=min(steps // 2, 50))
+    best = nearest_root(base, steps=min(steps // 2, 50))
     achieved = best_achieved = ours.evaluate(factors.gram(best))
     # From a root of low rank no step could raise the rank.
     root = factors.unit_rows(factors.square_root(factors.gram(best), floor=1e-6))

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from dnorta.core.arrays import Bools, Floats
-from dnorta.marginals.normal import END, between, density
+from dnorta.marginals.normal import END, chance_between, density
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.profile import Series
 from dnorta.matching.pairs.quadrature import joint_cdf, panels
@@ -48,7 +48,7 @@ class Ties:
 
     @property
     def _masses(self) -> Floats:
-        return between(self.edges[:-1], self.edges[1:])
+        return chance_between(self.edges[:-1], self.edges[1:])
 
     def _keeping(self, tied: Bools) -> Self:
         """With only these atoms left as ties."""
@@ -88,7 +88,7 @@ class Ties:
         for batch in np.array_split(atoms, atoms.size // 4096 + 1):
             start, end = _integrals(left[batch], terms), _integrals(right[batch], terms)
             inside = (end - start)[:half]
-            inside[0] = between(left[batch], right[batch])
+            inside[0] = chance_between(left[batch], right[batch])
             total += inside @ (start + end).T
         low, high = np.clip([left[~self.tied], right[~self.tied]], -_REACH, _REACH)
         nodes, weights, _ = panels(low, high, widest=2 / math.sqrt(terms))
@@ -109,7 +109,7 @@ class Ties:
         cells = [np.searchsorted(t.edges[1:-1], edges[:-1], side="right") for t in (self, other)]
         both = self.tied[cells[0]] & other.tied[cells[1]]
         tied = [(t._masses[t.tied] ** 2).sum() for t in (self, other)]
-        concordant = 1 - sum(tied) + (between(edges[:-1], edges[1:])[both] ** 2).sum()
+        concordant = 1 - sum(tied) + (chance_between(edges[:-1], edges[1:])[both] ** 2).sum()
         return float(min(concordant / math.sqrt(self.untied * other.untied), 1))
 
     def at(self, other: Self, r: float) -> tuple[float, float]:
@@ -152,7 +152,7 @@ def _tau_a(a: Ties, b: Ties, r: float, sigma: float) -> float:
         for i, j in product(np.flatnonzero(one.tied), np.flatnonzero(~two.tied)):
             t, weights, w = _along(one.edges[i : i + 2], two.edges[j : j + 2], r, sigma)
             ends = joint_cdf(one.edges[i : i + 2, None], t, r).sum(axis=0)
-            total += float(2 * weights @ (between(*w) * ends))
+            total += float(2 * weights @ (chance_between(*w) * ends))
     for i, j in product(np.flatnonzero(~a.tied), np.flatnonzero(~b.tied)):
         t, weights, w = _along(a.edges[i : i + 2], b.edges[j : j + 2], r, sigma)
         low, high = np.clip(w, -_REACH, _REACH)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, owens_t
 
 from dnorta.core.arrays import Floats, Ints
-from dnorta.marginals.normal import between, density
+from dnorta.marginals.normal import chance_between, density
 from dnorta.marginals.table import Piecewise
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -33,7 +33,11 @@ def discretised(function: Piecewise, cuts: ArrayLike = ()) -> tuple[Floats, Floa
     flat = function.rows[np.searchsorted(function.edges[1:-1], left, side="right")] < 0
     nodes, weights, _ = panels(left[~flat], right[~flat], widest=0.25)
     z = np.append(left[flat], nodes)
-    return z, function(z), np.append(between(left[flat], right[flat]), weights * density(nodes))
+    return (
+        z,
+        function(z),
+        np.append(chance_between(left[flat], right[flat]), weights * density(nodes)),
+    )
 
 
 def joint_cdf(x: ArrayLike, y: ArrayLike, r: float) -> Floats:

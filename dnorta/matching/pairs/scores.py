@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from dnorta.core.arrays import Floats
 from dnorta.marginals.chebyshev import approximate, to_powers
 from dnorta.marginals.curve import Curve
-from dnorta.marginals.normal import END, between
+from dnorta.marginals.normal import END, chance_between
 from dnorta.marginals.table import DEGREE, Piecewise, Table
 from dnorta.marginals.tabulate import tabulate
 from dnorta.matching.pairs import kernels
@@ -73,7 +73,9 @@ class Score:
         edges = np.append(pieces.left, END)
         curved = np.full(pieces.left.size, np.nan)
         mean = Piecewise.of(edges, curved, pieces.coefficients @ to_powers(DEGREE))
-        return full.inner(mean), precision * float(pieces.excess @ between(edges[:-1], edges[1:]))
+        return full.inner(mean), precision * float(
+            pieces.excess @ chance_between(edges[:-1], edges[1:])
+        )
 
 
 def mid_ranks(table: Table) -> Table:

@@ -7,7 +7,6 @@ from scipy import optimize
 
 from dnorta.core.arrays import Bools, Floats
 from dnorta.matching.matrices import factors
-from dnorta.matching.matrices.conflicts import block_toeplitz
 from dnorta.matching.pairs.matcher import Matcher
 
 #: No root may be larger. A block looks back some 40 / (1 - modulus) rows for its start.
@@ -139,3 +138,11 @@ def _minimax(
         options={"maxiter": 200, "ftol": 1e-12},
     )
     return lags_of(found.x)
+
+
+def block_toeplitz(lags: Floats) -> Floats:
+    """The correlation matrix of X(t), X(t - 1), ..., X(t - p), from the matrices of lags 0 to p."""
+    count, k, _ = lags.shape
+    both_ways = np.concatenate([lags[:0:-1].transpose(0, 2, 1), lags])
+    gaps = np.arange(count) - np.arange(count)[:, None] + count - 1
+    return np.asarray(both_ways[gaps].transpose(0, 2, 1, 3).reshape(count * k, count * k))

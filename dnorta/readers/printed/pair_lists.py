@@ -10,8 +10,8 @@ from dnorta.core.names import fold
 from dnorta.errors import InputError
 from dnorta.readers.cells import NO_NUMBER, is_number, is_whole, is_word, text_of
 from dnorta.readers.grid import Grid, Row, cell_at, filled
-from dnorta.readers.notation import Run, numbers_of
-from dnorta.readers.printed.journals import COEFFICIENT, TEST
+from dnorta.readers.notation import CellGroup, numbers_of
+from dnorta.readers.printed.common import COEFFICIENT, TEST
 
 _VALUE = re.compile(rf"{COEFFICIENT.pattern}|estimate|value")
 _ROUNDING = 1e-9  # a program that lists both orders of a pair may differ in the last digits
@@ -34,7 +34,7 @@ def read_pairs(grid: Grid) -> tuple[list[str], Floats] | None:
     column = _value_column(header, body, left)
     if column is None:
         return None
-    values = numbers_of(Run(body.column(column), lambda i: body.address(i, column), body))
+    values = numbers_of(CellGroup(body.column(column), lambda i: body.address(i, column), body))
     return _matrix(body, left, values)
 
 

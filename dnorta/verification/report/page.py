@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dnorta.errors import InputError
-from dnorta.fitting.tolerance import largest, pair_name
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
+from dnorta.model.pairs import count_pairs, largest, pair_name
 from dnorta.store.location import Location
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def write_report(result: "Verification", file: "str | os.PathLike[str]") -> None
         ],
         "heat": len(names) > 1 and pictures.heat_maps(result, heated),
         "heated": len(heated),
-        "pair_count": summary.count_pairs(model),
+        "pair_count": count_pairs(model),
         "pairs": [
             {
                 "name": pair_name(names[i], names[j], lag),

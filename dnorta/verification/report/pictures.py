@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from dnorta.core.arrays import Floats
-from dnorta.fitting.tolerance import lags
 from dnorta.marginals.table import Table
+from dnorta.model.pairs import all_lags
 from dnorta.model.record import Model
 from dnorta.store.chunks import DamagedChunk
 from dnorta.store.layout import Store
@@ -137,7 +137,7 @@ def series(result: "Verification", sample: Floats, i: int) -> str:
     path.plot(sample[:300, i], color="#2f6399", linewidth=0.8)
     path.set_xlabel("row", fontsize=9)
     model, steps = result.model, np.arange(1, len(result.expected))
-    target = lags(model.target, model.target_autocorrelation)
+    target = all_lags(model.target, model.target_autocorrelation)
     target = result.expected if model.measure == "base" else target
     bars.bar(steps, result.measured[1:, i, i], 0.6, color=_SAMPLE)
     bars.plot(steps, target[1:, i, i], "o", color=_TARGET, markersize=4)

@@ -1,0 +1,62 @@
+"""How every command ends: with text or JSON, its warnings, and an exit status."""
+
+import functools
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+import click
+
+
+class Printout(NamedTuple):
+    """What a command has to say, to a person and to a program."""
+
+    text: str
+    data: dict[str, Any]
+    failed: bool = False
+
+
+def reporting(command: Callable[..., Printout]) -> Callable[..., None]:
+    """Add --json. Print the command's outcome, and turn our errors into a line and a status."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+    @functools.wraps(command)
+    def wrapper(as_json: bool, **arguments: Any) -> None:
+        import json
+
+        from dnorta import errors
+        from dnorta.cli.progress import display
+        from dnorta.core import progress
+
+        said: list[str] = []
+
+        def show_warning(message: object, *_: Any, **__: Any) -> None:
+            if str(message) not in said:
+                said.append(str(message))
+                click.echo(f"Warning: {message}", err=True)
+
+        def fail(message: object, status: int) -> NoReturn:
+            click.echo(f"Error: {message}", err=True)
+            if as_json:
+                click.echo(json.dumps({"error": str(message), "status": status, "warnings": said}))
+            sys.exit(status)
+
+        if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow terminal
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with warnings.catch_warnings(), progress.shown_by(display):
+                warnings.simplefilter("always", errors.DnortaWarning)
+                warnings.showwarning = show_warning
+                outcome = command(**arguments)
+        except errors.DnortaError as error:
+            fail(error, 2 if isinstance(error, ValueError) else 1)
+        except MemoryError:
+            fail("There is not enough memory. Use fewer variables, or lower --chunk-rows.", 1)
+        except KeyboardInterrupt:
+            advice = " Run the same command again to resume, without --overwrite."
+            fail("Interrupted." + advice * (command.__name__ == "run"), 1)
+        click.echo(json.dumps({**outcome.data, "warnings": said}) if as_json else outcome.text)
+        sys.exit(int(outcome.failed))
+
+    return wrapper

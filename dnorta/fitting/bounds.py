@@ -1,0 +1,36 @@
+"""The correlations that marginals allow, whatever the method."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.engine import Engine
+from dnorta.fitting.constants import varying_in, with_constants
+from dnorta.fitting.tabulation import tabulate_all
+from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.pairs.measures import MEASURE
+from dnorta.model.pairs import Pair
+from dnorta.model.record import Model
+from dnorta.workflow.request import plugins_of, variables_from
+
+
+def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats]:
+    """The least and the greatest correlation of each pair."""
+    variables, measure = variables_from(marginals), MEASURE.check(measure)
+    engine = Engine(client, plugins_of(variables.values()))
+    tables = tabulate_all(variables, measure, engine)
+    varying = varying_in(tables)
+    low, high = Matcher(tables.select(varying), measure, engine.map).all_bounds()
+    return with_constants(low, varying, len(tables)), with_constants(high, varying, len(tables))
+
+
+def ranges_of(model: "Model", pairs: Sequence[Pair]) -> list[tuple[float, float]]:
+    """The least and the greatest correlation that each pair's marginals allow."""
+    i, j = np.array([pair[:2] for pair in pairs], np.int64).reshape(-1, 2).T
+    varies = np.array([not table.is_constant for table in model.marginals])
+    both = varies[i] & varies[j]
+    found = np.zeros((2, len(pairs)))
+    found[:, both] = Matcher(model.marginals, model.measure, Engine().map).bounds(i[both], j[both])
+    return [(low, high) for low, high in found.T.tolist()]

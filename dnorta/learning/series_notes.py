@@ -1,0 +1,56 @@
+"""What a stationary model will not reproduce of a record, in a sentence each."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.readers import Column
+
+#: A trend or a cycle is named when it holds this share of the variance.
+_NOTABLE = 0.1
+
+
+def time_order(columns: Sequence[Column]) -> list[str]:
+    """A note if the dates run backwards or are shuffled, as far as their text shows."""
+    for column in columns:
+        dates = (
+            [str(date) for date in column.values[column.present]] if column.kind == "date" else []
+        )
+        if all(date[:4].isdigit() and date[4:5] == "-" for date in dates) and dates != sorted(
+            dates
+        ):
+            return [
+                f"The dates in {column.name!r} do not rise, but the rows are taken as they come."
+            ]
+    return []
+
+
+def trend_and_cycle(name: str, x: Floats) -> list[str]:
+    """Notes on a trend and on a cycle that stand out from the series' own wandering."""
+    rows, notes = x.size, []
+    time = np.linspace(-1, 1, rows)
+    rest = x - time * (time @ x) / (time @ time)
+    if not x.any():
+        return []
+    share = 1 - (rest @ rest) / (x @ x)
+    persistence = np.clip(rest[1:] @ rest[:-1] / (rest @ rest + 1e-300), 0, 0.999)
+    worth = rows * (1 - persistence) / (1 + persistence)
+    if share > _NOTABLE / 2 and share * worth > 12 * (1 - share):
+        notes.append(
+            f"{name!r} has a trend ({share:.0%} of its variance), which a stationary model will "
+            "not reproduce."
+        )
+    power = np.abs(np.fft.rfft(rest)) ** 2
+    if power.size > 12:
+        # A peak against its neighbours, since a persistent series is strong at all low frequencies.
+        peak = 4 + int(power[4:].argmax())
+        width = min(max(peak // 2, 3), 40)
+        background = np.median(power[max(peak - width, 1) : peak + width + 1])
+        share = power[peak - 1 : peak + 2].sum() / power.sum()
+        if share > _NOTABLE / 2 and power[peak] > 25 * background:
+            notes.append(
+                f"{name!r} has a season or cycle of about {rows / peak:.3g} rows ({share:.0%} of "
+                "its variance), which a stationary model will not reproduce."
+            )
+    return notes

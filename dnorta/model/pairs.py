@@ -1,0 +1,74 @@
+"""The pairs of a model, at every lag: their names, and which of them matter most."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dnorta.core.accuracy import EXACT
+from dnorta.core.arrays import Floats, Ints
+from dnorta.model.record import Model
+
+
+def pair_name(a: str, b: str, lag: int) -> str:
+    if not lag:
+        return f"{a} and {b}"
+    return f"{a} at lag {lag}" if a == b else f"{a} and {b} at lag {lag}"
+
+
+def all_lags(now: Floats, earlier: Floats | None) -> Floats:
+    """The matrices of lag 0 and on, as one array."""
+    return now[None] if earlier is None else np.concatenate([now[None], earlier])
+
+
+def largest(scores: Floats, count: int) -> Ints:
+    """The (lag, i, j) of the highest scores, highest first. At lag 0 only i < j counts."""
+    found = []
+    for lag, matrix in enumerate(scores):
+        for i, row in enumerate(matrix):
+            start = 0 if lag else i + 1
+            best = np.arange(start, row.size)
+            if best.size > count:
+                best = start + np.sort(np.argpartition(-row[start:], count)[:count])
+            found.append(np.column_stack([np.full_like(best, lag), np.full_like(best, i), best]))
+    places = np.concatenate(found)
+    return places[np.argsort(-scores[tuple(places.T)], kind="stable")[:count]]
+
+
+#: The most pairs that a summary lists.
+SHOWN = 12
+
+
+class Pair(NamedTuple):
+    i: int
+    j: int
+    lag: int
+    name: str
+    target: float
+    achieved: float
+    base: float | None
+
+
+def count_pairs(model: "Model") -> int:
+    k, earlier = len(model.names), model.target_autocorrelation
+    return k * (k - 1) // 2 + (0 if earlier is None else earlier.size)
+
+
+def telling_pairs(model: "Model", count: int = SHOWN) -> list[Pair]:
+    """All pairs in order, or if they are many the worst missed, or else the strongest."""
+    target = all_lags(model.target, model.target_autocorrelation)
+    achieved = all_lags(model.achieved, model.achieved_autocorrelation)
+    base = None if model.base is None else all_lags(model.base, model.base_autocorrelation)
+    scores = achieved - target if model.miss > EXACT else target.copy()
+    places = largest(np.abs(scores, out=scores), count).tolist()
+    return [
+        Pair(
+            i,
+            j,
+            lag,
+            pair_name(model.names[i], model.names[j], lag),
+            float(target[lag, i, j]),
+            float(achieved[lag, i, j]),
+            None if base is None or lag >= len(base) else float(base[lag, i, j]),
+        )
+        for lag, i, j in (sorted(places) if count_pairs(model) <= count else places)
+    ]

@@ -1,0 +1,120 @@
+"""The layouts of statistics programs: data sets, several rows a variable, and wrapped columns."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+from dnorta.core.names import fold
+from dnorta.errors import InputError
+from dnorta.readers.cells import (
+    Cell,
+    complaint,
+    is_whole,
+    is_word,
+    text_of,
+)
+from dnorta.readers.grid import Grid, Row, cell_at, filled
+from dnorta.readers.printed.common import (
+    COEFFICIENT,
+    COLUMN_NUMBER,
+    ROWS_ABOVE_HEADER,
+    second_matrix,
+    without,
+)
+
+
+def from_data_set(grid: Grid) -> Grid:
+    """The CORR rows of a matrix data set: OUTP= in SAS, MATRIX OUT in SPSS."""
+    for i, row in enumerate(grid.rows[:ROWS_ABOVE_HEADER]):
+        for j, titles in enumerate(pairwise(row)):
+            if titles in (("_TYPE_", "_NAME_"), ("ROWTYPE_", "VARNAME_")):
+                kept = [n for n, kind in enumerate(grid.column(j)) if kind == "CORR"]
+                if not kept:
+                    raise InputError(f"no row has the {titles[0]} CORR. Save the correlations.")
+                return without(grid.take([i, *kept]), columns=range(j + 1))
+    return grid
+
+
+def coefficient_rows(grid: Grid) -> Grid:
+    """SPSS, JASP and jamovi give a variable several rows, and say in a column what each holds."""
+    for j in (1, 2, 3):  # the method or a layer may come before the names
+        kinds = [fold(text_of(cell)) for cell in grid.column(j)]
+        kept = [i for i, kind in enumerate(kinds) if COEFFICIENT.fullmatch(kind)]
+        kept = [i for i in kept if i and not all(map(is_word, grid.rows[i][j:]))]
+        if len(kept) < 2:
+            continue
+        names = [cell_at(grid.rows[i], j - 1) for i in kept]
+        if not is_word(names[0]) and not COLUMN_NUMBER.fullmatch(text_of(names[0])):
+            continue
+        for n, i in enumerate(kept):
+            if kinds[i] != kinds[kept[0]] or names[n] in names[:n]:
+                raise second_matrix(grid, i)
+        header = [i for i in range(kept[0]) if filled(grid.rows[i])[-1] > j][-1:]
+        return without(grid.take(header + kept), columns={*range(j - 1), j})
+    return grid
+
+
+def unwrapped(grid: Grid) -> Grid:
+    """Put side by side the blocks of columns into which a console breaks a wide matrix."""
+    blocks = _blocks(grid)
+    if len(blocks) < 2:
+        return grid
+    first = blocks[0]
+    places = {row[0]: i for i, row in enumerate(first.rows[1:])}
+    blocks = [block for block in blocks if block.rows[1][0] in places]
+    if len(blocks) < 2:
+        return grid
+    top: list[Cell] = []
+    rows = [[row[0]] for row in first.rows[1:]]
+    for block in blocks:
+        header = [cell for cell in block.rows[0] if cell != "\\"]  # pandas' sign of more to come
+        if set(header) & set(top):
+            raise second_matrix(block, 0)
+        for i, (label, *cells) in enumerate(block.rows[1:], 1):
+            place = places.get(label)
+            # A row is full, or it belongs to a lower triangle and ends on the diagonal.
+            fits = place is not None and len(cells) in (len(header), place + 1 - len(top))
+            if place is None or not fits or len(rows[place]) != 1 + len(top):
+                raise InputError(
+                    f"{block.row_name(i)} does not fit the block of columns that starts on "
+                    f"{block.row_name(0)}. Copy the whole output again, or save it as CSV."
+                )
+            for j, cell in enumerate(cells, 1):
+                if is_word(cell):
+                    raise InputError(f"{block.address(i, j)} {complaint(cell)}")
+            rows[place] += cells
+        top += header
+    return replace(first, rows=[["", *top], *rows])
+
+
+def _blocks(grid: Grid) -> list[Grid]:
+    """Each row of nothing but labels that has rows of numbers below it, with those rows."""
+    headers = []
+    for i, row in enumerate(grid.rows):
+        if all(map(_is_label, row)) or all(is_whole(cell) or cell == "\\" for cell in row):
+            headers.append(i)
+    blocks = [grid[start:end] for start, end in pairwise([*headers, len(grid)])]
+    return [block for block in blocks if len(block) > 1]
+
+
+def _is_label(cell: Cell) -> bool:
+    """A word, but not a mistyped correlation such as .2x."""
+    return is_word(cell) and not re.match(r"-?\d?\.\d", text_of(cell))
+
+
+def without_r_indices(grid: Grid) -> Grid:
+    """Drop the [1], [2] and so on that stand in for the names of R's columns or rows."""
+
+    def are_indices(cells: Row) -> bool:
+        return len(cells) > 1 and all(cell == f"[{n}]" for n, cell in enumerate(cells, 1))
+
+    for i, row in enumerate(grid.rows[:ROWS_ABOVE_HEADER]):
+        body = grid[i + 1 :]
+        on_top = are_indices([cell for cell in row if cell != ""])
+        if are_indices(body.column(0)) and not any(is_word(cell) for cell in body.column(1)):
+            rows = [row[1:] if row[0] == "" else row, *(other[1:] for other in body.rows)]
+            table = replace(grid[i:], rows=rows)
+            return table[1:] if on_top else table
+        if on_top and not any(COLUMN_NUMBER.fullmatch(text_of(cell)) for cell in body.column(0)):
+            return body
+    return grid

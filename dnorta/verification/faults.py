@@ -1,0 +1,59 @@
+"""What a check found wrong, in words, each with its way out."""
+
+import numpy as np
+
+from dnorta.core.phrases import listing
+from dnorta.matching.pairs.measures import title
+from dnorta.model.pairs import largest, pair_name
+from dnorta.output.replay import changed_versions
+from dnorta.store.chunks import Chunks
+from dnorta.verification.results import Verification
+from dnorta.verification.scanning import Tally
+
+_NAMED = 5  # faults of one kind that are spelt out
+
+
+def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[str]:
+    def some(indices: list[int], one: str, several: str) -> str:
+        named = listing(indices, most=_NAMED)
+        return f"Chunk {named} {one}" if len(indices) == 1 else f"Chunks {named} {several}"
+
+    faults, store = [], result.store
+    absent = chunks.missing()
+    if missing := np.flatnonzero(absent).tolist():
+        faults.append(f"{some(missing, 'is', 'are')} missing. Run `dnorta run {store}`.")
+    elif not result.header["complete"]:
+        faults.append(f"The store is not marked complete. Run `dnorta run {store}`.")
+    if damaged := [index for index in tally.unreadable if not absent[index]]:
+        faults.append(
+            f"{some(damaged, 'fails its', 'fail their')} checksum. Run `dnorta run {store} --mend`."
+        )
+    if tally.altered:
+        columns = sorted({i for wrong in tally.altered.values() for i in wrong})
+        names = listing((result.model.names[i] for i in columns), most=_NAMED)
+        advice = f"Make the data again with `dnorta run {store} -o NEW`."
+        if changed := changed_versions(result.header):
+            advice = f"The store was made with {changed}: install those versions and check again."
+        faults.append(
+            f"{some(list(tally.altered), 'holds', 'hold')} other values of {names} than the model "
+            f"and the seed give. {advice}"
+        )
+    return faults
+
+
+def statistical_faults(result: Verification) -> list[str]:
+    names, errors, strain = result.model.names, result.marginal_errors, result.strain
+    faults = [
+        f"{names[i]} does not have its marginal: its distribution function is off by "
+        f"{errors[i]:.2g}, where {result.marginal_allowance:.2g} is allowed."
+        for i in np.argsort(-errors)[:_NAMED]
+        if errors[i] > result.marginal_allowance
+    ]
+    faults += [
+        f"The {title(result.measure)} correlation of {pair_name(names[i], names[j], lag)} is "
+        f"{result.measured[lag, i, j]:.4f}, and should be {result.expected[lag, i, j]:.4f} "
+        f"± {result.allowance[lag, i, j]:.2g}."
+        for lag, i, j in largest(strain, _NAMED)
+        if strain[lag, i, j] > 1
+    ]
+    return faults
