@@ -7,35 +7,91 @@ from contextlib import contextmanager
 
 
 class DnortaError(Exception):
-    """The base of every error that dnorta raises on purpose."""
+    """The base of every error that dnorta raises on purpose.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> issubclass(dnorta.InputError, dnorta.DnortaError)
+    True
+    """
 
 
 class InputError(DnortaError, ValueError):
-    """A workflow, table, parameter or output that cannot be used as given."""
+    """A workflow, table, parameter or output that cannot be used as given.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.marginal("bernoulli", p=2)
+    Traceback (most recent call last):
+    dnorta.errors.InputError: p must be a number at least 0 and at most 1, not 2.
+    """
 
 
 class InfeasibleError(DnortaError, ValueError):
-    """A target that the closest model misses by more than the tolerance."""
+    """A target that the closest model misses by more than the tolerance.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.fit([dnorta.marginal("exponential", mean=1)] * 2, -0.9)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    dnorta.errors.InfeasibleError: x1 and x2 cannot have a Pearson correlation of -0.90.
+    These marginals allow -0.64 to 1.00. Change the target, or set tolerance = ...
+    """
 
 
 class RunError(DnortaError):
-    """Work that could not be finished: a lost cluster, a full disk, a damaged store."""
+    """Work that could not be finished: a lost cluster, a full disk, a damaged store.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.fit([dnorta.marginal("normal")]).to_zarr("x.zarr", 10**15)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    dnorta.errors.RunError: x.zarr needs at least 7.11 PiB, and its disk has ...
+    """
 
 
 class DnortaWarning(UserWarning):
-    """The base of every warning that dnorta gives."""
+    """The base of every warning that dnorta gives.
+
+    Examples
+    --------
+    >>> import warnings, dnorta
+    >>> warnings.simplefilter("ignore", dnorta.DnortaWarning)
+    """
 
 
 class MissWarning(DnortaWarning):
-    """The model misses its target, by no more than the tolerance."""
+    """The model misses its target, by no more than the tolerance.
+
+    Examples
+    --------
+    >>> import warnings, dnorta
+    >>> warnings.simplefilter("ignore", dnorta.MissWarning)
+    """
 
 
 class AccuracyWarning(DnortaWarning):
-    """A marginal or a correlation is known less precisely than dnorta promises."""
+    """A marginal or a correlation is known less precisely than dnorta promises.
+
+    Examples
+    --------
+    >>> import warnings, dnorta
+    >>> warnings.simplefilter("error", dnorta.AccuracyWarning)
+    """
 
 
 class PluginWarning(DnortaWarning):
-    """A plugin, or a part of one, was left out."""
+    """A plugin, or a part of one, was left out.
+
+    Examples
+    --------
+    >>> import warnings, dnorta
+    >>> warnings.simplefilter("error", dnorta.PluginWarning)
+    """
 
 
 def warn(message: str, category: type[DnortaWarning] = DnortaWarning) -> None:

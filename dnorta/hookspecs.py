@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from dnorta.methods.interface import Method
 
 hookspec = pluggy.HookspecMarker("dnorta")
+#: Marks a function named `dnorta_families` or `dnorta_methods` as a plugin's hook.
 hookimpl = pluggy.HookimplMarker("dnorta")
 
 

@@ -1,108 +1,271 @@
-"""The public functions that take paths, frames and SciPy's objects as well as plain values."""
+"""Stating marginals, fitting them to a target, and the tools around a target."""
+
+from __future__ import annotations
 
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Never, TypeVar, cast
 
+from dnorta.api.model import Model, public_model
+from dnorta.api.types import Client, MarginalLike, MatrixLike, Measure, Pairs, Variables
 from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.fitting.bounds import bounds_of
 from dnorta.fitting.pipeline import fit_request
+from dnorta.fitting.reordering import reordered
 from dnorta.marginals.marginal import Marginal, as_marginal
 from dnorta.matching.matrices.nearest import nearest_valid
-from dnorta.model.record import Model
-from dnorta.workflow.input_files import (
-    Folder,
-    read_dependence,
-    read_labelled,
-    read_marginal,
-    read_variables,
-)
+from dnorta.streams.seeds import Seed, resolve_seed
+from dnorta.workflow.dependence import DEFAULTS
+from dnorta.workflow.input_files import Folder, read_labelled, read_marginal
 from dnorta.workflow.request import request_from
 from dnorta.workflow.targets import nearly_valid_from
 
+Columns = TypeVar("Columns")
 
-def marginal(family: Any, **parameters: Any) -> Marginal:
-    """A marginal, from a family's name and its parameters, or from a SciPy distribution.
 
-    `truncate=(low, high)` keeps only the values from low to high. `extra_zeros` is the chance of a
-    0 in place of a draw. The parameters describe the distribution before either.
+def marginal(family: str | MarginalLike, **parameters: object) -> Marginal:
+    """State one variable's distribution.
 
-    >>> marginal("gamma", mean=8, sd=4, extra_zeros=0.3).describe()
-    {'family': 'gamma', 'mean': 8.0, 'sd': 4.0, 'extra_zeros': 0.3}
+    Parameters
+    ----------
+    family : str or distribution
+        A family's name, such as ``"gamma"`` or ``"scipy.weibull_min"``; or a SciPy distribution, a
+        `Distribution` or another marginal. ``dnorta plugins`` lists the names.
+    **parameters
+        One of the family's sets of parameters. Any marginal also takes ``truncate=(low, high)``,
+        which keeps only the values from low to high, and ``extra_zeros``, the chance of a 0 in
+        place of a draw. The other parameters describe the distribution before either.
+
+    Returns
+    -------
+    Marginal
+        For `fit`. It has `mean`, `sd`, `quantile` and `cdf` of its own.
+
+    Raises
+    ------
+    InputError
+        If the family is unknown, or the parameters are not one of its sets or are out of range.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> cost = dnorta.marginal("gamma", mean=8, sd=4, extra_zeros=0.25)
+    >>> round(cost.mean, 6)
+    6.0
     """
     return as_marginal(read_marginal({"family": family, **parameters}, Folder()))
 
 
 def fit(
-    marginals: Any,
-    correlation: Any = None,
+    marginals: Variables,
+    correlation: MatrixLike | None = None,
     *,
-    pairs: Any = None,
+    pairs: Pairs | None = None,
     method: str = "norta",
-    measure: str = "pearson",
+    measure: Measure = "pearson",
     tolerance: float = 0.01,
-    unlisted: str = "zero",
-    autocorrelation: Any = None,
+    unlisted: Literal["zero", "free"] = "zero",
+    autocorrelation: MatrixLike | list[MatrixLike] | None = None,
     path_length: int | None = None,
     options: Mapping[str, Any] | None = None,
-    client: Any = None,
-    **unknown: Any,
+    client: Client | None = None,
+    **unknown: Never,
 ) -> Model:
-    """The model with these marginals that comes closest to the target correlation.
+    """Find the model with these marginals that comes closest to the target correlation.
 
-    `marginals` maps names to marginals, or lists them (x1, x2, ...). `correlation` is one number
-    for every pair, a matrix, a labelled data frame or the path of a table. The keywords are the
-    keys of a workflow's [dependence].
+    The keywords are the keys of a workflow's ``[dependence]``.
 
-    A miss within `tolerance` gives a `MissWarning`, and a greater one an `InfeasibleError`.
+    Parameters
+    ----------
+    marginals : mapping, list, Marginals or path
+        The marginals by name, in a list (named x1, x2, ...), those of a fitted model, or the path
+        of a table with a row for each. Each is a `Marginal`, a SciPy distribution, or a mapping
+        such as ``{"family": "poisson", "mean": 3}``.
+    correlation : float, matrix, data frame or path, optional
+        The target: one number for every pair, or a matrix, of which one triangle is enough. Labels
+        are matched to the variables by name.
+    pairs : list of (str, str, float), optional
+        In place of `correlation`: the targets of some pairs, by name.
+    method : str, default "norta"
+        How rows are made: "norta", "arta" for a series, "frechet-mixture", "mixture-truncation",
+        "linear-prediction", "reorder", or a plugin's.
+    measure : {"pearson", "spearman", "kendall", "base"}, default "pearson"
+        What the target measures. Rank measures are exact with ties. "base" is the correlation of
+        the underlying normals, used as it is.
+    tolerance : float, default 0.01
+        The largest miss that is accepted.
+    unlisted : {"zero", "free"}, default "zero"
+        Whether a pair without a target has the target 0, or is chosen to keep the matrix valid.
+    autocorrelation : list, optional
+        For a series, from lag 1: a number for each lag, or with several variables a matrix whose
+        entry [i][j] is corr(Xᵢ(t), Xⱼ(t - lag)).
+    path_length : int, optional
+        Cuts a series into independent paths of this many rows.
+    options : mapping, optional
+        The method's own options.
+    client : distributed.Client, optional
+        Where the tasks run. By default on an active client, or else on Dask's threads.
+    **unknown
+        None is taken. A wrong keyword is refused, with the one that may be meant.
 
-    >>> model = fit([marginal("lognormal", sigma=0.8)] * 2, correlation=0.7)
+    Returns
+    -------
+    Model
+        It meets the target within 1e-8, or says by how much it misses.
+
+    Raises
+    ------
+    InputError
+        If a marginal, the target or a keyword cannot be used as given.
+    InfeasibleError
+        If the closest model misses by more than `tolerance`. The message gives the cause.
+
+    Warns
+    -----
+    MissWarning
+        If it misses by less than that.
+    AccuracyWarning
+        If a marginal or a correlation is known less precisely than promised.
+
+    Examples
+    --------
+    Two lognormals at 0.7 need normals at 0.76:
+
+    >>> import dnorta
+    >>> model = dnorta.fit([dnorta.marginal("lognormal", sigma=0.8)] * 2, correlation=0.7)
     >>> round(float(model.base[0, 1]), 6)
     0.761043
+
+    The same marginals under another target:
+
+    >>> dnorta.fit(model.marginals, pairs=[("x1", "x2", -0.3)], measure="kendall")
+    <dnorta.Model: 2 variables by norta, Kendall target met exactly>
     """
+    arguments = dict(locals())
     if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix == ".toml":
         raise InputError(f"{marginals} is a workflow. dnorta.run fits it, and gives its model too.")
-    dependence = {
-        "correlation": correlation,
-        "pairs": pairs,
-        "method": method,
-        "measure": measure,
-        "tolerance": tolerance,
-        "unlisted": unlisted,
-        "autocorrelation": autocorrelation,
-        "path_length": path_length,
-        "options": options,
-        **unknown,
-    }
-    here = Folder()
-    request = request_from(read_variables(marginals, here), read_dependence(dependence, here))
-    return fit_request(request, client)
+    keys = {key: arguments[key] for key in DEFAULTS} | unknown
+    return public_model(fit_request(request_from(marginals, keys), client))
 
 
 def bounds(
-    marginals: Any, measure: str = "pearson", *, client: Any = None
+    marginals: Variables, measure: Measure = "pearson", *, client: Client | None = None
 ) -> tuple[Floats, Floats]:
-    """The least and the greatest correlation that each pair of marginals allows.
+    """Find the least and the greatest correlation that each pair of marginals allows.
 
-    Both are (k, k) arrays with 1 on the diagonal.
+    Parameters
+    ----------
+    marginals : mapping, list, Marginals or path
+        The marginals by name, in a list (named x1, x2, ...), those of a fitted model, or the path
+        of a table with a row for each. Each is a `Marginal`, a SciPy distribution, or a mapping
+        such as ``{"family": "poisson", "mean": 3}``.
+    measure : {"pearson", "spearman", "kendall", "base"}, default "pearson"
+        The measure of correlation.
+    client : distributed.Client, optional
+        Where the tasks run. By default on an active client, or else on Dask's threads.
 
-    >>> low, high = bounds([marginal("exponential", mean=1)] * 2)
+    Returns
+    -------
+    low, high : numpy.ndarray
+        Two (k, k) arrays, with 1 on the diagonal.
+
+    Raises
+    ------
+    InputError
+        If a marginal cannot be used, or has no finite variance under "pearson".
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> low, high = dnorta.bounds([dnorta.marginal("exponential", mean=1)] * 2)
     >>> round(float(low[0, 1]), 6)  # 1 - π² / 6
     -0.644934
     """
-    return bounds_of(read_variables(marginals, Folder()), measure, client)
+    return bounds_of(marginals, measure, client)
 
 
-def nearest_correlation(matrix: Any) -> Floats:
-    """The valid correlation matrix nearest to a square matrix, in the Frobenius norm.
+def nearest_correlation(matrix: MatrixLike) -> Floats:
+    """Find the valid correlation matrix nearest to a square matrix, in the Frobenius norm.
 
-    One filled triangle is enough.
+    Parameters
+    ----------
+    matrix : matrix, data frame or path
+        One filled triangle is enough.
 
-    >>> nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)
+    Returns
+    -------
+    numpy.ndarray
+        Positive semidefinite, with 1 on the diagonal, in the order of the given columns.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, or a pair has no number.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).round(4)
     array([[1.    , 0.7607, 0.1573],
            [0.7607, 1.    , 0.7607],
            [0.1573, 0.7607, 1.    ]])
     """
     return nearest_valid(nearly_valid_from(read_labelled(matrix, Folder(), "matrix")))
+
+
+def reorder(
+    array: Columns,
+    correlation: MatrixLike,
+    seed: Seed | None = None,
+    *,
+    measure: Literal["pearson", "spearman"] = "pearson",
+    tolerance: float = 0.01,
+    rng: Seed | None = None,
+) -> Columns:
+    """Reorder each column of your own data, so that the columns have a correlation.
+
+    The values stay as they are. The sample's own correlation comes within 1e-4 of the target where
+    it can. Otherwise the best order found is returned.
+
+    Parameters
+    ----------
+    array : numpy.ndarray or data frame
+        Numbers, with a column for each variable and 3 rows or more.
+    correlation : float, matrix, data frame or path
+        The target, as for `fit`.
+    seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+        seed, a fresh one is drawn.
+    measure : {"pearson", "spearman"}, default "pearson"
+        What the target measures.
+    tolerance : float, default 0.01
+        The largest miss that passes without a warning.
+    rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+        Another name for `seed`, as in SciPy.
+
+    Returns
+    -------
+    numpy.ndarray or data frame
+        A copy, of the kind that was given. Nested lists give an array.
+
+    Raises
+    ------
+    InputError
+        If a value is missing or is no number, or the target cannot be used.
+
+    Warns
+    -----
+    MissWarning
+        If the best order misses by more than `tolerance`.
+
+    Examples
+    --------
+    >>> import numpy as np, dnorta
+    >>> x = dnorta.reorder(np.random.default_rng(1).exponential(size=(500, 2)), 0.6, seed=1)
+    >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
+    0.6
+    """
+    result = reordered(array, correlation, resolve_seed(seed, rng), measure, tolerance)
+    return cast("Columns", result)

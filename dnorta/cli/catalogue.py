@@ -73,13 +73,13 @@ def one(name: str) -> Printout:
     raise InputError(f"There is no family or method {name!r}. {advice}")
 
 
-def _in_full(about: dict[str, Any]) -> Printout:
-    origin = f"{about['package']} {about['version']}".strip()
-    parts = [f"{about['name']}: a {about['kind']} from {origin}\n{about['summary']}".strip()]
-    if "measures" in about:
-        parts.append(f"Measures: {', '.join(about['measures'])}")
-    if about["parameters"]:
-        parts.append("Takes: " + "\n   or: ".join(about["forms"]))
-        parts.append(aligned([[p["name"], p["accepts"], p["doc"]] for p in about["parameters"]], 3))
-    parts.append("Example:\n  " + about["example"].replace("\n", "\n  "))
-    return Printout("\n\n".join(parts), about)
+def _in_full(entry: dict[str, Any]) -> Printout:
+    origin = f"{entry['package']} {entry['version']}".strip()
+    parts = [f"{entry['name']}: a {entry['kind']} from {origin}\n{entry['summary']}".strip()]
+    if "measures" in entry:
+        parts.append(f"Measures: {', '.join(entry['measures'])}")
+    if entry["parameters"]:
+        parts.append("Takes: " + "\n   or: ".join(entry["forms"]))
+        parts.append(aligned([[p["name"], p["accepts"], p["doc"]] for p in entry["parameters"]], 3))
+    parts.append("Example:\n  " + entry["example"].replace("\n", "\n  "))
+    return Printout("\n\n".join(parts), entry)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dnorta.cli.options import Count, on_cluster
+from dnorta.cli.options import Count, complete_path, on_cluster
 from dnorta.cli.reporting import Printout, reporting
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
@@ -12,8 +12,14 @@ rows_option = click.option("--rows", type=Count(), help="In place of the workflo
 
 
 @click.command(short_help="Fit a workflow, sample it and write the data.")
-@click.argument("workflow")
-@click.option("-o", "--output", metavar="PATH", help="A Zarr path or URL, a .parquet or a .csv.")
+@click.argument("workflow", shell_complete=complete_path)
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    shell_complete=complete_path,
+    help="A Zarr path or URL, a .parquet or a .csv.",
+)
 @rows_option
 @click.option("--seed", type=Count(), help="In place of the workflow's seed.")
 @click.option("--chunk-rows", type=Count(), help="Rows in a chunk. It never changes the values.")
@@ -27,29 +33,34 @@ def run(workflow: str, client: Any, **settings: Any) -> Printout:
     Run again, it resumes an unfinished store and leaves a finished one alone. Given a store in
     place of a workflow, it makes that data again at -o.
     """
-    from dnorta.api.runs import running
+    from dnorta.api.runs import run_and_store
     from dnorta.cli import summaries
 
-    with running(workflow, client=client, **settings) as (result, store):
+    with run_and_store(workflow, client=client, **settings) as (result, store):
         return summaries.of_run(result, store, client)
 
 
 @click.command(short_help="Show what a workflow can achieve, without sampling.")
-@click.argument("workflow")
+@click.argument("workflow", shell_complete=complete_path)
 @rows_option
 @reporting
 @on_cluster
 def fit(workflow: str, rows: int | None, client: Any) -> Printout:
     """Fit WORKFLOW, and show each pair's target, range, base and achieved correlation."""
-    from dnorta.api.runs import fitted
+    from dnorta.api.runs import model_and_rows
     from dnorta.cli import summaries
 
-    return summaries.of_fit(*fitted(workflow, rows, client))
+    return summaries.of_fit(*model_and_rows(workflow, rows, client))
 
 
 @click.command(short_help="Check a store against its model.")
-@click.argument("store")
-@click.option("--report", metavar="FILE.html", help="Also write a page with the pictures.")
+@click.argument("store", shell_complete=complete_path)
+@click.option(
+    "--report",
+    metavar="FILE.html",
+    shell_complete=complete_path,
+    help="Also write a page with the pictures.",
+)
 @click.option(
     "--replay/--no-replay", default=True, help="Whether to make every row again and compare."
 )
@@ -57,8 +68,8 @@ def fit(workflow: str, rows: int | None, client: Any) -> Printout:
 @on_cluster
 def verify(store: str, report: str | None, replay: bool, client: Any) -> Printout:
     """Check that STORE is whole, and has its model's marginals and correlations."""
+    from dnorta.api.verification import verify
     from dnorta.cli import summaries
-    from dnorta.verification.checking import verify
 
     if report:
         from dnorta.verification.report.page import check_destination
@@ -71,21 +82,27 @@ def verify(store: str, report: str | None, replay: bool, client: Any) -> Printou
 
 
 @click.command(short_help="Write a store as Parquet or CSV.")
-@click.argument("store")
-@click.argument("file")
+@click.argument("store", shell_complete=complete_path)
+@click.argument("file", shell_complete=complete_path)
 @overwrite_option
 @reporting
 def export(store: str, file: str, overwrite: bool) -> Printout:
     """Write STORE as FILE, a .parquet or a .csv, with integers and labels restored."""
-    from dnorta.output.table_files import export
+    from dnorta.api.runs import export
 
     export(store, file, overwrite=overwrite)
     return Printout(f"Wrote {file}.", {"output": file})
 
 
 @click.command(short_help="Write a workflow that imitates a table.")
-@click.argument("data")
-@click.option("-o", "--output", metavar="WORKFLOW", help="[default: DATA's name, with .toml]")
+@click.argument("data", shell_complete=complete_path)
+@click.option(
+    "-o",
+    "--output",
+    metavar="WORKFLOW",
+    shell_complete=complete_path,
+    help="[default: DATA's name, with .toml]",
+)
 @click.option(
     "--measure",
     type=click.Choice(["pearson", "spearman", "kendall"], case_sensitive=False),
@@ -104,9 +121,9 @@ def learn(data: str, **settings: Any) -> Printout:
     Empirical marginals repeat the real values, so the result is no anonymisation.
     """
     from dnorta.cli import summaries
-    from dnorta.learning.imitation import learn_workflow
+    from dnorta.learning.workflow_file import write_workflow
 
-    return summaries.of_learning(*learn_workflow(data, **settings))
+    return summaries.of_learning(*write_workflow(data, **settings))
 
 
 @click.command(short_help="List the families and methods.")

@@ -1,4 +1,4 @@
-"""What all commands share: their options, the cluster, and how they end."""
+"""The options that several commands share, and the kinds of value that they take."""
 
 import contextlib
 import functools
@@ -64,3 +64,8 @@ class Count(click.types.IntParamType):
             if float(value).is_integer():
                 return int(float(value))
         raise click.BadParameter(f"{value!r} is not a whole number such as 1000 or 1e6.")
+
+
+def complete_path(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
+    """Leave it to the shell to complete a file's or a folder's name."""
+    return click.Path().shell_complete(context, parameter, typed)

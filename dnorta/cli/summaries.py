@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dask.utils import format_bytes
 
+from dnorta.api.model import Run
 from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned, number, plural
 from dnorta.core.accuracy import EXACT
@@ -13,26 +14,23 @@ from dnorta.fitting.bounds import ranges_of
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import Pair, count_pairs, largest, pair_name, telling_pairs
-from dnorta.model.record import Model
-from dnorta.output.zarr_store import Run
+from dnorta.model.record import FittedModel
 from dnorta.store.layout import Store
 from dnorta.verification.first_rows import measure_store
-
-if TYPE_CHECKING:
-    from dnorta.verification.results import Verification
+from dnorta.verification.results import CheckResult
 
 
-def _about(model: Model) -> dict[str, Any]:
+def _facts(model: FittedModel) -> dict[str, Any]:
     keys = "method", "measure", "miss", "uncertainty", "estimated"
     return {"variables": model.names, **{key: getattr(model, key) for key in keys}}
 
 
-def _pair(model: Model, pair: Pair) -> dict[str, Any]:
+def _pair(model: FittedModel, pair: Pair) -> dict[str, Any]:
     names = {"a": model.names[pair.i], "b": model.names[pair.j], "lag": pair.lag}
     return {**names, "target": pair.target, "base": pair.base, "achieved": pair.achieved}
 
 
-def _table(model: Model, head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+def _table(model: FittedModel, head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     if not rows:
         return []
     total = count_pairs(model)
@@ -41,7 +39,7 @@ def _table(model: Model, head: Sequence[str], rows: Sequence[Sequence[str]]) -> 
     return ["", aligned([head, *rows]), "", *more]
 
 
-def _achieved(model: Model) -> str:
+def _achieved(model: FittedModel) -> str:
     return "achieved (est.)" if model.estimated else "achieved"
 
 
@@ -69,14 +67,14 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
     if run.block_miss is not None:
         lines.append(f"The worst block written misses the target by {run.block_miss:.2g}.")
     keys = "output", "rows", "seed", "chunks", "written", "block_miss"
-    data = {key: getattr(run, key) for key in keys} | _about(model) | {"measured_rows": read}
+    data = {key: getattr(run, key) for key in keys} | _facts(model) | {"measured_rows": read}
     data["pairs"] = [
         _pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)
     ]
     return Printout("\n".join(lines).strip(), data)
 
 
-def of_fit(model: Model, rows: int | None) -> Printout:
+def of_fit(model: FittedModel, rows: int | None) -> Printout:
     pairs = telling_pairs(model, 21)
     ranges = ranges_of(model, pairs)
     table = [
@@ -96,12 +94,12 @@ def of_fit(model: Model, rows: int | None) -> Printout:
         lines.append(
             f"The output will have {plural(rows, 'row')} and take up to {format_bytes(size)}."
         )
-    data = _about(model) | {"rows": rows, "bytes": size}
+    data = _facts(model) | {"rows": rows, "bytes": size}
     data["pairs"] = [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
     return Printout("\n".join(lines).strip(), data)
 
 
-def of_verification(result: "Verification", report: str | None) -> Printout:
+def of_verification(result: CheckResult, report: str | None) -> Printout:
     names = result.model.names
     pairs = [
         {
@@ -116,10 +114,10 @@ def of_verification(result: "Verification", report: str | None) -> Printout:
         for lag, i, j in largest(result.strain, 5).tolist()
         if math.isfinite(result.allowance[lag, i, j] + result.measured[lag, i, j])
     ]
-    size = f"{plural(result.header['rows'], 'row')} of {plural(len(names), 'variable')}"
-    lines = [f"{result.store} {'passed' if result else 'FAILED'}: {size}."]
+    size = f"{plural(result.stored.rows, 'row')} of {plural(len(names), 'variable')}"
+    lines = [f"{result.store} {'passed' if result.passed else 'FAILED'}: {size}."]
     lines += [f"- {line}" for line in [*result.failures, *result.notes]]
-    if result and pairs:
+    if result.passed and pairs:
         head = [f"{title(result.measure)}, nearest its limit", "expected", "measured", "allowed ±"]
         rows = [
             [pair_name(p["a"], p["b"], p["lag"]), *map(number, list(p.values())[3:])] for p in pairs
@@ -129,11 +127,12 @@ def of_verification(result: "Verification", report: str | None) -> Printout:
     data = {
         key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
     }
-    return Printout("\n".join(lines), data | {"pairs": pairs, "report": report}, not result)
+    return Printout("\n".join(lines), data | {"pairs": pairs, "report": report}, not result.passed)
 
 
-def of_learning(output: str, model: Model, tolerance: float, notes: list[str]) -> Printout:
+def of_learning(output: str, model: FittedModel, notes: list[str]) -> Printout:
+    tolerance = model.resolved.dependence["tolerance"]
     lines = [f"Wrote {output}: {summary.headline(model)}.", *(f"- {note}" for note in notes)]
     lines.append(f"Next: dnorta run {output}")
-    data = {"output": output, **_about(model), "tolerance": tolerance, "notes": notes}
+    data = {"output": output, **_facts(model), "tolerance": tolerance, "notes": notes}
     return Printout("\n".join(lines), data)

@@ -1,5 +1,6 @@
 """The largest things that dnorta takes on. Past these it refuses at once."""
 
+from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 
 VARIABLES = 30_000  # a fit holds five k × k matrices: 36 GB at this size
@@ -16,3 +17,13 @@ def check(count: int, limit: int, what: str, way_out: str) -> None:
     """Refuse a count past its limit."""
     if count > limit:
         raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {way_out}")
+
+
+def checked_rows(rows: object) -> int:
+    """A number of rows, which may be written 1e6."""
+    return int(Parameter("rows", kind="integer", at_least=0, at_most=ROWS).check(rows))
+
+
+def checked_start(start: object) -> int:
+    """The number of a first row. With the rows after it, an int64 still holds it."""
+    return int(Parameter("start", kind="integer", at_least=0, at_most=2**62).check(start))

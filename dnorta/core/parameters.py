@@ -37,11 +37,40 @@ _TESTS = {
 
 @dataclass(frozen=True)
 class Parameter:
-    """A parameter of a family, or an option of a method. Without a default it must be given.
+    """A parameter of a family, or an option of a method.
 
-    >>> Parameter("sd", "The standard deviation.", above=0).check(-1)
-    Traceback (most recent call last):
-    dnorta.errors.InputError: sd must be a number above 0, not -1.
+    Validation, messages and ``dnorta plugins`` all follow from it.
+
+    Parameters
+    ----------
+    name : str
+        As users write it.
+    doc : str, optional
+        A sentence on what it means.
+    kind : str, default "number"
+        "number", "integer", "flag" or "choice"; or a list: "numbers", "values" (numbers or text),
+        "outcomes" (those, or truth values) or "marginals".
+    default : optional
+        Without one, the value must be given.
+    above, at_least, below, at_most : float, optional
+        Limits of a number, or of each in a list.
+    choices : list of str, optional
+        The words that the kind "choice" takes.
+    infinite : bool, default False
+        Whether a number may be infinite.
+    optional : bool, default False
+        Whether it may be left out though it has no default. Its value is then None.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or does not go with `choices`.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.Parameter("sd", "The standard deviation.", above=0).accepts
+    'a number above 0'
     """
 
     name: str
@@ -53,11 +82,8 @@ class Parameter:
     at_least: float | None = None
     below: float | None = None
     at_most: float | None = None
-    #: The words that a parameter of kind "choice" takes.
     choices: Sequence[str] = ()
-    #: Whether a number may be infinite.
     infinite: bool = False
-    #: Whether it may be left out though it has no default. Its value is then None.
     optional: bool = False
 
     def __post_init__(self) -> None:
@@ -67,6 +93,7 @@ class Parameter:
 
     @property
     def required(self) -> bool:
+        """Whether a value must be given."""
         return self.default is None and not self.optional
 
     @property
@@ -80,8 +107,31 @@ class Parameter:
     def _bounds(self) -> list[tuple[str, float]]:
         return [(name, getattr(self, name)) for name in _TESTS if getattr(self, name) is not None]
 
-    def check(self, value: Any) -> Any:
-        """The value as a float, int, bool, str, array or list; or an `InputError`."""
+    def check(self, value: object) -> Any:
+        """Check a value, and convert it.
+
+        Parameters
+        ----------
+        value : object
+            As the user gave it.
+
+        Returns
+        -------
+        float, int, bool, str, numpy.ndarray or list
+            By the parameter's kind.
+
+        Raises
+        ------
+        InputError
+            If the value is of another kind, or out of range.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> dnorta.Parameter("sd", above=0).check(-1)
+        Traceback (most recent call last):
+        dnorta.errors.InputError: sd must be a number above 0, not -1.
+        """
         if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
             value = value.item()
         if self.kind == "choice":
@@ -89,16 +139,20 @@ class Parameter:
         try:
             return self._convert(value)
         except (TypeError, ValueError, OverflowError):
-            plain = value.tolist() if hasattr(value, "tolist") else value
-            if self.kind in _VECTORS and (gaps := _missing(plain)):
-                raise InputError(
-                    f"{self.name} has no value at position {gaps[0]:,} ({len(gaps):,} missing in "
-                    "all). Remove the missing values, or fill them in."
-                ) from None
-            shown = reprlib.repr(plain)
-            quoted = isinstance(value, str) and re.fullmatch(r"[-+\d._e]+|true|false", value)
-            advice = " Remove the quotes." * bool(quoted)
-            raise InputError(f"{self.name} must be {self.accepts}, not {shown}.{advice}") from None
+            raise InputError(self._complaint(value)) from None
+
+    def _complaint(self, value: object) -> str:
+        plain = value.tolist() if hasattr(value, "tolist") else value
+        gaps = _missing(plain) if self.kind in _VECTORS else []
+        if gaps:
+            return (
+                f"{self.name} has no value at position {gaps[0]:,} ({len(gaps):,} missing in "
+                "all). Remove the missing values, or fill them in."
+            )
+        complaint = f"{self.name} must be {self.accepts}, not {reprlib.repr(plain)}."
+        if isinstance(value, str) and re.fullmatch(r"[-+\d._e]+|true|false", value):
+            complaint += " Remove the quotes."
+        return complaint
 
     def _choice(self, value: object) -> str:
         for choice in self.choices:

@@ -3,8 +3,12 @@
 import os
 import re
 import reprlib
+from typing import TypeAlias
 
 from dnorta.errors import InputError
+
+#: The path of a file or a store. That of a store may be a URL.
+PathLike: TypeAlias = str | os.PathLike[str]
 
 _URL = re.compile(r"[a-zA-Z][\w+.-]+://")
 

@@ -213,12 +213,3 @@ def using(registry: Registry) -> Iterator[Registry]:
         yield registry
     finally:
         _override.reset(token)
-
-
-def register(plugin: object) -> None:
-    """Use a `Family`, a `Method` or an object with hooks that is not installed as a package.
-
-    Families are tabulated in this process, and methods travel to the workers with their tasks.
-    Registering a name again replaces it, so a notebook cell can be run twice.
-    """
-    current().register(plugin)

@@ -12,13 +12,16 @@ from dnorta.fitting.tabulation import tabulate_all
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.pairs.measures import MEASURE
 from dnorta.model.pairs import Pair
-from dnorta.model.record import Model
-from dnorta.workflow.request import plugins_of, variables_from
+from dnorta.model.record import FittedModel
+from dnorta.workflow.input_files import Folder
+from dnorta.workflow.request import plugins_of
+from dnorta.workflow.variables import variables_from
 
 
 def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats]:
     """The least and the greatest correlation of each pair."""
-    variables, measure = variables_from(marginals), MEASURE.check(measure)
+    variables, _ = variables_from(marginals, Folder())
+    measure = MEASURE.check(measure)
     engine = Engine(client, plugins_of(variables.values()))
     tables = tabulate_all(variables, measure, engine)
     varying = varying_in(tables)
@@ -26,7 +29,7 @@ def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats
     return with_constants(low, varying, len(tables)), with_constants(high, varying, len(tables))
 
 
-def ranges_of(model: "Model", pairs: Sequence[Pair]) -> list[tuple[float, float]]:
+def ranges_of(model: FittedModel, pairs: Sequence[Pair]) -> list[tuple[float, float]]:
     """The least and the greatest correlation that each pair's marginals allow."""
     i, j = np.array([pair[:2] for pair in pairs], np.int64).reshape(-1, 2).T
     varies = np.array([not table.is_constant for table in model.marginals])

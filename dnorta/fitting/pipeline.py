@@ -1,4 +1,4 @@
-"""From a request to a Model: tabulate, let the method fit, judge the result."""
+"""From a request to a fitted model: tabulate, let the method fit, judge the result."""
 
 import copy
 from dataclasses import replace
@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from dnorta import streams
-from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.core.threads import one_blas_thread
 from dnorta.engine import Engine
-from dnorta.errors import AccuracyWarning, InputError, warn
+from dnorta.errors import InputError
 from dnorta.fitting.constants import varying_in, with_constants
 from dnorta.fitting.fit_checks import checked
 from dnorta.fitting.tabulation import tabulate_all
@@ -23,30 +22,25 @@ from dnorta.matching.pairs.matcher import Matcher
 from dnorta.methods.interface import Fit, Problem
 from dnorta.methods.sampler import default_block_rows
 from dnorta.model.pairs import pair_name
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 from dnorta.workflow.request import Request
 
 
-def fit_request(request: Request, client: Any = None) -> Model:
+def fit_request(request: Request, client: Any = None) -> FittedModel:
+    """The closest model that the request's method can build, if that is close enough."""
     engine = Engine(client, request.plugins)
-    names = list(request.variables)
+    names, method = list(request.variables), request.implementation
     with one_blas_thread:
-        marginals = tabulate_all(request.variables, request.measure, engine)
+        marginals = tabulate_all(request.variables, request.dependence.measure, engine)
         varying = varying_in(marginals)
         problem = _problem(request, marginals, varying, engine)
         if varying.size:
-            fit = checked(request.method.name, problem, request.method.fit(_guarded(problem)))
+            fit = checked(method.name, problem, method.fit(_guarded(problem)))
             miss = judge(problem, fit, request.zeros_unlisted)
         else:
             fit = Fit({}, problem.target, achieved_autocorrelation=problem.autocorrelation)
             miss = 0.0
-    if problem.matcher.uncertainty > EXACT:
-        warn(
-            f"A correlation is good to about {problem.matcher.uncertainty:.0e} only, because it is "
-            "so near its bound and its marginals have so many different values.",
-            AccuracyWarning,
-        )
-    uncertainty = uncertainty_of(names, marginals, request.measure, fit)
+    uncertainty = uncertainty_of(names, marginals, problem, fit)
 
     def whole(matrix: Floats | None) -> Any:
         return None if matrix is None else with_constants(matrix, varying, len(names))
@@ -54,9 +48,9 @@ def fit_request(request: Request, client: Any = None) -> Model:
     target = problem.target
     if problem.listed is not None:
         target = np.where(problem.listed, target, fit.achieved)
-    return Model(
+    return FittedModel(
         names=names,
-        marginals=marginals,
+        marginals=marginals.described_as(request.resolved.variables),
         target=whole(target),
         achieved=whole(fit.achieved),
         base=whole(fit.base),
@@ -67,16 +61,18 @@ def fit_request(request: Request, client: Any = None) -> Model:
         uncertainty=uncertainty,
         estimated=fit.estimated,
         block_rows=fit.block_rows or default_block_rows(varying.size),
-        workflow=request.workflow,
+        resolved=request.resolved,
         plugins=request.plugins,
         arrays=fit.arrays,
-        implementation=request.method,
+        implementation=method,
         stream_version=streams.VERSION,
     )
 
 
 def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engine) -> Problem:
-    names, target, lags = list(request.variables), request.target, request.autocorrelation
+    """What the method is given: the request without its constants, and with its gaps filled."""
+    keys = request.dependence
+    names, target, lags = list(request.variables), keys.correlation, keys.autocorrelation
     if varying.size < len(names):
         names, marginals = [names[i] for i in varying], marginals.select(varying)
         target = target[np.ix_(varying, varying)]
@@ -86,8 +82,9 @@ def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engi
         pair = pair_name(names[i], names[j], lag + 1)
         raise InputError(f"The autocorrelation has no number for {pair}. Fill it in.")
     listed: Bools | None = None
-    if (gaps := np.isnan(target)).any():
-        if not request.free:
+    gaps = np.isnan(target)
+    if gaps.any():
+        if keys.unlisted != "free":
             i, j = np.argwhere(gaps)[0]
             raise InputError(
                 f"The correlation has no number for {names[i]} and {names[j]}. "
@@ -97,16 +94,16 @@ def _problem(request: Request, marginals: Marginals, varying: Ints, engine: Engi
         target = complete(target, listed)
     return Problem(
         names=names,
-        marginals=marginals,
-        measure=request.measure,
+        marginals=Marginals(marginals, names),
+        measure=keys.measure,
         target=target,
         listed=listed,
         autocorrelation=lags,
-        path_length=request.path_length,
-        tolerance=request.tolerance,
-        options=request.options,
+        path_length=keys.path_length,
+        tolerance=keys.tolerance,
+        options=keys.options,
         map=engine.map,
-        matcher=Matcher(marginals, request.measure, engine.map),
+        matcher=Matcher(marginals, keys.measure, engine.map),
     )
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats
 from dnorta.core.names import are_default, made_up
 from dnorta.core.parameters import Parameter
@@ -12,31 +13,16 @@ from dnorta.errors import InputError, MissWarning, warn
 from dnorta.matching.pairs.measures import sample_correlation
 from dnorta.methods.reorder import Reorder, arrange, plan
 from dnorta.readers import frames
-from dnorta.streams import Stream, resolve_seed
+from dnorta.streams import Stream
+from dnorta.workflow.dependence import TOLERANCE
 from dnorta.workflow.input_files import Folder, read_labelled
-from dnorta.workflow.request import TOLERANCE
 from dnorta.workflow.targets import target_from
 
 _MEASURE = Parameter("measure", kind="choice", choices=Reorder.measures)
 
 
-def reorder(
-    array: Any,
-    correlation: Any,
-    seed: int | None = None,
-    *,
-    measure: str = "pearson",
-    tolerance: float = 0.01,
-) -> Any:
-    """A copy of an array or data frame, with each column reordered to give the correlation.
-
-    The values stay as they are. The sample's own correlation comes within 1e-4 of the target where
-    it can. Otherwise the best order found is returned, with a `MissWarning` past `tolerance`.
-
-    >>> x = reorder(np.random.default_rng(1).exponential(size=(500, 2)), 0.6, seed=1)
-    >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
-    0.6
-    """
+def reordered(array: Any, correlation: Any, seed: int, measure: str, tolerance: float) -> Any:
+    """A copy of an array or a frame, of its own kind, whose columns have the correlation."""
     frame = frames.as_pandas(array)
     values = _numbers(array if frame is None else frame)
     if frame is not None and len(getattr(array, "shape", ())) == 1:  # a series is no table
@@ -47,7 +33,8 @@ def reorder(
         )
     names = made_up(values.shape[1]) if frame is None else frames.labels_of(frame.columns)
     named = frame is not None and not are_default(names)
-    if not (finite := np.isfinite(values).all(axis=0)).all():
+    finite = np.isfinite(values).all(axis=0)
+    if not finite.all():
         raise InputError(
             f"{names[finite.argmin()]} has a missing or infinite value. Remove its row."
         )
@@ -61,8 +48,8 @@ def reorder(
 
     with one_blas_thread:
         arrays = plan(target, counted, _MEASURE.check(measure), tolerance)
-        order, miss = arrange(values, arrays, Stream(resolve_seed(seed)))
-    if miss > max(tolerance, 1e-8):
+        order, miss = arrange(values, arrays, Stream(seed))
+    if miss > max(tolerance, EXACT):
         arranged = np.take_along_axis(values, order, axis=0)
         errors = np.abs(sample_correlation(arranged, arranged, _MEASURE.check(measure)) - target)
         i, j = np.unravel_index(np.triu(errors * counted, 1).argmax(), errors.shape)

@@ -1,4 +1,11 @@
-"""The one rule for every method: how far a fit misses, why, and whether that will do."""
+"""The one rule for every method: how far a fit misses, and whether that will do.
+
+The miss is the largest |achieved - target| over the pairs that the user gave, at every lag.
+
+    miss ≤ 1e-8         the target is met, and nothing is said
+    miss ≤ tolerance    a MissWarning says where, and why if that is known
+    otherwise           an InfeasibleError says why, and which tolerance would do
+"""
 
 import math
 
@@ -7,16 +14,18 @@ import numpy as np
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats, Ints
 from dnorta.errors import InfeasibleError, MissWarning, warn
-from dnorta.fitting.causes import (
-    EXAMINED,
-    beyond_the_method,
-    invalid,
-    linked_to,
-    out_of_range,
-    shown,
-)
+from dnorta.fitting import causes
 from dnorta.methods.interface import Fit, Problem
 from dnorta.model.pairs import all_lags, largest, pair_name
+
+#: A pair out of range is not called the cause if it explains less than this share of the miss.
+_SLIGHT = 0.1
+#: It is the whole cause if the miss passes its excess by no more than this factor.
+_SAME = 1.01
+#: Another pair counts as missed from this share of the worst miss.
+_WORTH_COUNTING = 1e-3
+#: A suggested tolerance has one digit if that passes the miss by less than this factor.
+_ROUND_ENOUGH = 1.15
 
 
 def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
@@ -34,31 +43,34 @@ def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
     if miss <= EXACT:
         return miss
 
-    worst = largest(misses, EXAMINED)
+    worst = largest(misses, causes.EXAMINED)
     lag, i, j = worst[0]
-    got, wanted = (shown(matrix[lag, i, j], miss / 5) for matrix in (achieved, target))
-    where = (
-        f"{'by about' if fit.estimated else 'by'} {miss:.2g} for "
-        f"{pair_name(problem.names[i], problem.names[j], lag)} "
-        f"({got} in place of {wanted})"
-    )
+    got, wanted = (causes.shown(matrix[lag, i, j], miss / 5) for matrix in (achieved, target))
+    size = f"about {miss:.2g}" if fit.estimated else f"{miss:.2g}"
+    pair = pair_name(problem.names[i], problem.names[j], lag)
     others = "" if fit.estimated else _others(problem, misses, worst)
-    among = linked_to(problem, target, worst[0, 1:])
-    range_cause, excess = out_of_range(problem, target, worst)
-    if excess < min(problem.tolerance, miss / 10):  # too slight to be the cause
-        range_cause = None
-    matrix_cause = (
-        None if excess > problem.tolerance else invalid(problem, target, among, zeros_unlisted)
-    )
+    where = f"by {size} for {pair} ({got} in place of {wanted}){others}"
+
+    # Two causes can be proved. The range of a pair is the cheaper one, and the plainer.
+    linked = causes.linked_to(problem, target, worst[0, 1:])
+    out_of_range, excess = causes.out_of_range(problem, target, worst)
+    if excess < min(problem.tolerance, _SLIGHT * miss):
+        out_of_range = None
+    invalid = None
+    if excess <= problem.tolerance:
+        invalid = causes.invalid(problem, target, linked, zeros_unlisted)
+
     if miss <= problem.tolerance + EXACT:
-        causes = (range_cause, matrix_cause) if excess > miss / 2 else (matrix_cause, range_cause)
-        cause = (causes[0] or causes[1] or "").replace("\n", " ")
-        warn(f"The model misses its target {where}{others}. {cause}".strip(), MissWarning)
+        range_explains_most = excess > miss / 2
+        cause = out_of_range if out_of_range and range_explains_most else invalid or out_of_range
+        explanation = (cause or "").replace("\n", " ")
+        warn(f"The model misses its target {where}. {explanation}".strip(), MissWarning)
         return miss
 
-    cause = matrix_cause or range_cause or beyond_the_method(problem, fit, among)
-    if cause is not range_cause or miss > excess * 1.01 or others:
-        cause += f"\nThe closest model misses {where}{others}."
+    cause = invalid or out_of_range or causes.beyond_the_method(problem, fit, linked)
+    range_says_it_all = cause is out_of_range and miss <= _SAME * excess and not others
+    if not range_says_it_all:
+        cause += f"\nThe closest model misses {where}."
     raise InfeasibleError(
         f"{cause} Change the target, or set tolerance = {enough_for(miss):g} to accept the closest."
     )
@@ -66,8 +78,9 @@ def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
 
 def _others(problem: Problem, misses: Floats, worst: Ints) -> str:
     """The pairs that miss besides the worst, as the end of a sentence."""
-    missed = misses > max(EXACT, misses[tuple(worst[0])] / 1000)
-    if (count := int(np.triu(missed[0], 1).sum() + missed[1:].sum()) - 1) < 1:
+    missed = misses > max(EXACT, _WORTH_COUNTING * misses[tuple(worst[0])])
+    count = int(np.triu(missed[0], 1).sum() + missed[1:].sum()) - 1
+    if count < 1:
         return ""
     lag, i, j = worst[1]
     size = f"{misses[lag, i, j]:.2g}"
@@ -77,7 +90,12 @@ def _others(problem: Problem, misses: Floats, worst: Ints) -> str:
 
 
 def enough_for(miss: float) -> float:
-    """A round tolerance that admits the miss, and little more."""
+    """A round tolerance that admits the miss, and little more.
+
+    >>> enough_for(0.0231), enough_for(0.095)
+    (0.024, 0.1)
+    """
     units = 10.0 ** (math.floor(math.log10(miss)) - np.arange(2))
     one_digit, two_digits = np.ceil((miss - EXACT / 2) / units) * units
-    return float(f"{one_digit if one_digit < 1.15 * miss else two_digits:.2g}")
+    tolerance = one_digit if one_digit < _ROUND_ENOUGH * miss else two_digits
+    return float(f"{tolerance:.2g}")

@@ -1,35 +1,56 @@
 """How far a model's true correlations may lie from those that it reports."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dnorta.core.accuracy import EXACT, VALUE_ERROR
 from dnorta.core.phrases import listing
 from dnorta.errors import AccuracyWarning, warn
 from dnorta.marginals.lookup import Marginals
-from dnorta.methods.interface import Fit
+from dnorta.marginals.table import Table
+from dnorta.methods.interface import Fit, Problem
 
 
-def uncertainty_of(names: list[str], marginals: Marginals, measure: str, fit: Fit) -> float:
-    """How far the true correlations may lie from `achieved`. It warns where that is too far."""
-    errors = {name: table.error for name, table in zip(names, marginals, strict=True)}
-    if rough := [name for name, error in errors.items() if error > VALUE_ERROR]:
+def uncertainty_of(names: list[str], marginals: Marginals, problem: Problem, fit: Fit) -> float:
+    """The largest of the known errors. Each that breaks a promise gets a warning."""
+    if problem.matcher.uncertainty > EXACT:
         warn(
-            f"The values of {listing(rough)} are good to about {max(errors.values()):.0e} of their "
+            f"A correlation is good to about {problem.matcher.uncertainty:.0e} only, because it is "
+            "so near its bound and its marginals have so many different values.",
+            AccuracyWarning,
+        )
+    tables = dict(zip(names, marginals, strict=True))
+    errors = [fit.uncertainty, _error_of_values(tables)]
+    if problem.measure == "pearson":
+        errors.append(_error_of_tails(tables))
+    return max(errors)
+
+
+def _error_of_values(tables: Mapping[str, Table]) -> float:
+    worst = max(table.error for table in tables.values())
+    rough = [name for name, table in tables.items() if table.error > VALUE_ERROR]
+    if rough:
+        warn(
+            f"The values of {listing(rough)} are good to about {worst:.0e} of their "
             "spread only, because the family's own functions are no more precise.",
             AccuracyWarning,
         )
-    doubts = {
-        name: float(np.dot(table.tail_doubts, table.moments.beyond)) * (measure == "pearson")
-        for name, table in zip(names, marginals, strict=True)
-    }
-    if heavy := [name for name, doubt in doubts.items() if doubt > EXACT]:
-        short = any(marginals[names.index(name)].tail_doubts[1] == 1 for name in heavy)
-        warn(
-            f"The correlations of {listing(heavy)} are good to about {max(doubts.values()):.0e} "
+    return worst
+
+
+def _error_of_tails(tables: Mapping[str, Table]) -> float:
+    """The share of a variance that lies beyond its table, as far as that share is in doubt."""
+    doubts = {name: float(np.dot(t.tail_doubts, t.moments.beyond)) for name, t in tables.items()}
+    worst = max(doubts.values())
+    heavy = [name for name, doubt in doubts.items() if doubt > EXACT]
+    if heavy:
+        message = (
+            f"The correlations of {listing(heavy)} are good to about {worst:.0e} "
             "only, because that share of the variance lies further out than the family's quantile "
             "function goes. A rank measure would be exact."
-            + " So would an upper_quantile in the family."
-            * short,
-            AccuracyWarning,
         )
-    return max(fit.uncertainty, *errors.values(), *doubts.values())
+        if any(tables[name].tail_doubts[1] == 1 for name in heavy):
+            message += " So would an upper_quantile in the family."
+        warn(message, AccuracyWarning)
+    return worst

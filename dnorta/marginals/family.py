@@ -28,38 +28,68 @@ class Distribution:
 
     Any one of `quantile`, `atoms`, `mass`, `density` and `components` is enough. Functions take
     and return arrays. All fields describe the variable before `shift` is added.
+
+    Parameters
+    ----------
+    quantile : callable, optional
+        u ↦ the least x with P(X ≤ x) ≥ u.
+    upper_quantile : callable, optional
+        q ↦ quantile(1 - q), precise for tiny q. A float64 u ends at q = 1e-16.
+    atoms : (values, probabilities), optional
+        The values that have a probability of their own: all, or beside `quantile` a part.
+    kinks : array_like, optional
+        The probabilities u at which `quantile` has a corner or a jump. It saves a search.
+    mean, variance : float, optional
+        The true moments. The variance, infinite where there is none, settles a tail that the
+        functions do not reach.
+    density : callable, optional
+        It also says that there are no atoms, and stands in for an imprecise `quantile`.
+    mass : callable, optional
+        The probability of each whole number, for a distribution of those alone.
+    support : tuple of float, optional
+        The least and the greatest value.
+    around : (centre, width) or callable, optional
+        Roughly where `density` or `mass` lies, or a function that says so.
+    components : list of (weight, marginal), optional
+        The parts of a mixture: marginals of any kind, or distributions.
+    shift : float, default 0
+        Added to every value. A large location kept apart here costs the fit no digits.
+    labels : list of str, optional
+        The names of the values 0, 1, 2, ...
+    boolean : bool, default False
+        Whether the values 0 and 1 stand for False and True.
+    error : float, default 0
+        The relative error of the values, where the functions are known to be off in a smooth way.
+        Noise needs no declaring: tabulating measures it.
+
+    Raises
+    ------
+    InputError
+        If two fields each stand for the whole distribution, or probabilities do not add up.
+
+    Examples
+    --------
+    >>> import numpy as np, dnorta
+    >>> rayleigh = dnorta.Distribution(lambda u: np.sqrt(-2 * np.log1p(-u)))
+    >>> round(dnorta.marginal(rayleigh).mean, 4)  # √(π / 2)
+    1.2533
     """
 
-    #: u ↦ the least x with P(X ≤ x) ≥ u.
     quantile: Function | None = None
     _: KW_ONLY
-    #: q ↦ quantile(1 - q), precise for tiny q. A float64 u ends at q = 1e-16.
     upper_quantile: Function | None = None
-    #: The values that have a probability of their own, and those probabilities.
     atoms: tuple[ArrayLike, ArrayLike] | None = None
-    #: The probabilities u at which `quantile` has a corner or a jump.
     kinks: ArrayLike = ()
     mean: float | None = None
-    #: Infinite where there is none.
     variance: float | None = None
-    #: The density, which says that there are no atoms. It stands in for an imprecise `quantile`.
     density: Function | None = None
-    #: The probability of each whole number, for a distribution of those alone.
     mass: Function | None = None
-    #: The least and the greatest value.
     support: tuple[float, float] = (-math.inf, math.inf)
-    #: A rough centre and width, or a function that gives them: where `density` or `mass` lies.
     around: tuple[float, float] | Callable[[], tuple[float, float]] | None = None
-    #: The weights and parts of a mixture: marginals of any kind, or distributions.
     components: Sequence[tuple[float, Any]] = ()
-    #: Added to every value. A large location kept apart here costs the fit no digits.
     shift: float = 0.0
-    #: The names of the values 0, 1, 2, ...
     labels: Sequence[str] | None = None
-    #: Whether the values 0 and 1 stand for False and True.
     boolean: bool = False
-    #: The relative error of the values, where the functions are known to be off in a smooth way.
-    #: Noise needs no declaring: tabulating measures it.
     error: float = 0.0
 
     def __post_init__(self) -> None:
@@ -67,7 +97,10 @@ class Distribution:
         for name in given:
             if not callable(getattr(self, name)):
                 raise InputError(f"the family's {name} must be a function of an array.")
-        given += ["atoms"] * (self.atoms is not None) + ["components"] * bool(self.components)
+        if self.atoms is not None:
+            given.append("atoms")
+        if self.components:
+            given.append("components")
         others = set(given) - {"quantile", "upper_quantile"}
         if len(others) > 1 or (self.components and self.quantile):
             raise InputError(
@@ -106,9 +139,29 @@ Build = Callable[..., Any]
 class Family:
     """A named set of distributions.
 
-    `build` takes the checked parameters as keywords, and raises `InputError` if they do not go
-    together. A list of functions offers alternative sets of parameters: the first function whose
-    arguments fit is used.
+    Parameters
+    ----------
+    name : str
+        As users write it.
+    build : callable or list of callables
+        It takes the checked parameters as keywords, and returns a `Distribution` or any other
+        marginal. It raises `InputError` if they do not go together. A list offers alternative
+        sets of parameters: the first function whose arguments fit is used.
+    parameters : list of Parameter, optional
+        All that any of the functions takes.
+    summary : str, optional
+        A sentence for the help.
+    example : mapping, optional
+        Parameters to show in the help, and for `dnorta.testing.check_family` to try.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> def power(a):
+    ...     return dnorta.Distribution(lambda u: u ** (1 / a))
+    >>> dnorta.register(dnorta.Family("power", power, [dnorta.Parameter("a", above=0)]))
+    >>> round(dnorta.marginal("power", a=3).mean, 6)
+    0.75
     """
 
     kind: ClassVar = "family"
@@ -118,7 +171,6 @@ class Family:
     parameters: Sequence[Parameter] = ()
     _: KW_ONLY
     summary: str = ""
-    #: Parameters to show in the help, and for `dnorta.testing.check_family` to try.
     example: Mapping[str, Any] = field(default_factory=dict)
 
     def _check_declarations(self) -> None:

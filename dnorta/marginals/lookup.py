@@ -1,7 +1,7 @@
 """The tables of all variables, laid out so that one compiled loop turns normals into values."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from dnorta.core import scratch
 from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.phrases import listing, suggestion
+from dnorta.core.resolved import Description
 from dnorta.marginals import kernels
 from dnorta.marginals.kernels import REACH
 from dnorta.marginals.normal import to_z
@@ -24,10 +26,33 @@ class _Packed(NamedTuple):
 
 
 class Marginals:
-    """The marginals of a model, in the order of its columns. Each item is a `Table`."""
+    """The marginals of a model, in the order of its columns. Each item is a `Table`.
 
-    def __init__(self, tables: Iterable[Table]) -> None:
+    Take one by position or by name. `dnorta.fit` takes them all, to fit another target.
+
+    Parameters
+    ----------
+    tables : iterable of Table
+        One for each variable. Equal marginals share one.
+    names : iterable of str, optional
+        The variables' names.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=4)})
+    >>> model.marginals["claims"]
+    <dnorta.Table: whole numbers, mean 4, sd 2>
+    >>> model.marginals[0] is model.marginals["claims"]
+    True
+    """
+
+    def __init__(self, tables: Iterable[Table], names: Iterable[str] = ()) -> None:
         self._tables = tuple(tables)
+        #: The variables' names, where they are known.
+        self.names = tuple(names)
+        #: For those of a fitted model: how each was stated.
+        self.descriptions: Mapping[str, Description] = {}
 
     def __len__(self) -> int:
         return len(self._tables)
@@ -35,13 +60,38 @@ class Marginals:
     def __iter__(self) -> Iterator[Table]:
         return iter(self._tables)
 
-    def __getitem__(self, index: int) -> Table:
-        return self._tables[index]
+    def __contains__(self, item: object) -> bool:
+        return item in (self._places if isinstance(item, str) else self._tables)
 
-    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Marginals, (self._tables,)
+    def __getitem__(self, key: int | str) -> Table:
+        if not isinstance(key, str):
+            return self._tables[key]
+        if key not in self._places:
+            raise KeyError(f"{key!r} is not a variable. {suggestion(key, self.names)}")
+        return self._tables[self._places[key]]
+
+    def __repr__(self) -> str:
+        return f"<dnorta.Marginals of {listing(self.names) or f'{len(self)} variables'}>"
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is quicker to make again than to send."""
+        return {key: getattr(self, key) for key in ("_tables", "names", "descriptions")}
+
+    def _ipython_key_completions_(self) -> tuple[str, ...]:
+        return self.names
+
+    @functools.cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def described_as(self, descriptions: Mapping[str, Description]) -> "Marginals":
+        """The same tables, with the name of each and how it was stated."""
+        described = Marginals(self._tables, descriptions)
+        described.descriptions = descriptions
+        return described
 
     def select(self, columns: Iterable[int]) -> "Marginals":
+        """The tables at these positions."""
         return Marginals(self._tables[column] for column in columns)
 
     def distinct(self) -> tuple[list[Table], Ints]:
@@ -51,9 +101,29 @@ class Marginals:
         return list(places), np.array(which, np.int64)
 
     def from_normal(self, z: ArrayLike) -> Floats:
-        """The values F⁻¹(Φ(z)) for standard normals z of shape (rows, k).
+        """Turn standard normals into values of the variables: F⁻¹(Φ(z)).
 
-        It is fastest on the transpose of a (k, rows) array.
+        Parameters
+        ----------
+        z : array_like
+            Of shape (rows, k). The transpose of a (k, rows) array is the fastest.
+
+        Returns
+        -------
+        numpy.ndarray
+            Float64, of the same shape.
+
+        Raises
+        ------
+        ValueError
+            If `z` has another shape, or holds a NaN.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> marginals = dnorta.fit([dnorta.marginal("bernoulli", p=0.5)] * 2).marginals
+        >>> marginals.from_normal([[-0.3, 1.2]])
+        array([[0., 1.]])
         """
         z = np.asarray(z, np.float64)
         if z.ndim != 2 or z.shape[1] != len(self):
@@ -64,7 +134,30 @@ class Marginals:
         return out
 
     def from_uniform(self, u: ArrayLike) -> Floats:
-        """The values F⁻¹(u) for uniforms u of shape (rows, k)."""
+        """Turn uniforms into values of the variables: F⁻¹(u).
+
+        Parameters
+        ----------
+        u : array_like
+            Of shape (rows, k), from 0 to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            Float64, of the same shape.
+
+        Raises
+        ------
+        ValueError
+            If `u` has another shape, or leaves that range.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> marginals = dnorta.fit([dnorta.marginal("uniform", low=0, high=10)]).marginals
+        >>> marginals.from_uniform([[0.25]]).round(6)
+        array([[2.5]])
+        """
         u = np.asarray(u, np.float64)
         if u.size and not 0 <= u.min() <= u.max() <= 1:
             raise ValueError(f"u must lie from 0 to 1, but runs from {u.min():g} to {u.max():g}.")

@@ -10,11 +10,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from dnorta.core import registry
-from dnorta.core.arrays import digest
+from dnorta.core.arrays import Floats, digest
 from dnorta.core.parameters import Parameter, without_none
+from dnorta.core.resolved import Description
 from dnorta.core.threads import quietly
 from dnorta.errors import InputError, errors_about
 from dnorta.marginals import from_scipy
@@ -29,14 +31,93 @@ _LONGEST_LISTED = 100  # a longer array is described by its hash
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """One variable's distribution. Make it with `dnorta.marginal`."""
+    """One variable's distribution. Make it with `dnorta.marginal`.
+
+    Attributes
+    ----------
+    family : str
+        The family's name.
+    parameters : mapping
+        As checked, with their defaults.
+    truncate : tuple of float
+        The least and the greatest value that is kept.
+    extra_zeros : float
+        The chance of a 0 in place of a draw.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> half = dnorta.marginal("normal", mean=0, sd=1, truncate=(0, float("inf")))
+    >>> round(half.mean, 6), round(half.sd, 6)
+    (0.797885, 0.60281)
+    """
 
     family: str
     parameters: Mapping[str, Any]
     truncate: Range = EVERYTHING
     extra_zeros: float = 0.0
-    #: What cannot be found by name on a worker: an unpackaged family, or a SciPy object.
-    source: Family | Distribution | None = field(default=None, repr=False)
+    #: What cannot be found by name on a worker: an unpackaged family, a SciPy object or a table.
+    source: Family | Distribution | Table | None = field(default=None, repr=False)
+    #: For a fitted model's table: how it was stated then.
+    stated: Description | None = field(default=None, repr=False)
+
+    @property
+    def mean(self) -> float:
+        """The mean, after truncation and extra zeros: NaN where there is none."""
+        return self._table.mean
+
+    @property
+    def sd(self) -> float:
+        """The standard deviation, likewise: infinite where there is none."""
+        return self._table.sd
+
+    def quantile(self, u: ArrayLike) -> Floats:
+        """The least x with P(X ≤ x) ≥ u.
+
+        Parameters
+        ----------
+        u : array_like
+            Probabilities, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape, or a number for a number.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> claims = dnorta.marginal("poisson", mean=3)
+        >>> claims.quantile([0.5, 0.99])
+        array([3., 8.])
+        """
+        return self._table.quantile(u)[()]
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """P(X ≤ x).
+
+        Parameters
+        ----------
+        x : array_like
+            Values, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape, or a number for a number.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> claims = dnorta.marginal("poisson", mean=3)
+        >>> print(claims.cdf(0).round(6))  # exp(-3)
+        0.049787
+        """
+        return self._table.cdf(x)[()]
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        return self.table()
 
     def _with_components(self) -> list["Marginal"]:
         lists = [value for value in self.parameters.values() if isinstance(value, list)]
@@ -51,16 +132,20 @@ class Marginal:
     def families(self) -> set[str]:
         """The registered families that it uses."""
         parts = self._with_components()
-        return {part.family for part in parts if not isinstance(part.source, Distribution)}
+        return {part.family for part in parts if isinstance(part.source, Family | None)}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "distribution"}
+        """Without what is cached: functions that may not pickle, and a table that may be large."""
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
 
     @functools.cached_property
     def distribution(self) -> Distribution:
         """What the family gives for the parameters, before truncation and extra zeros."""
         if isinstance(self.source, Distribution):
             return self.source
+        if isinstance(self.source, Table):
+            whole = _object("Table", self.source)
+            return Distribution(components=[(1, whole)], labels=self.source.labels)
         family = self.source or registry.current().find("family", self.family).item
         build, arguments = family.bind(self.parameters)
         with quietly:
@@ -78,12 +163,50 @@ class Marginal:
         return made.distribution if plain else Distribution(components=[(1, made)])
 
     def table(self, deep: bool = False) -> Table:
-        """Tabulate it. A `deep` table goes as far into the tails as the family is known."""
+        """Tabulate it.
+
+        Parameters
+        ----------
+        deep : bool, default False
+            Whether to go as far into the tails as the family is known, past what a draw can reach.
+
+        Returns
+        -------
+        Table
+            What a fitted model holds of this marginal.
+
+        Raises
+        ------
+        InputError
+            If the truncation leaves no probability, or the family's functions are faulty.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> dnorta.marginal("bernoulli", p=0.2).table()
+        <dnorta.Table: whole numbers, mean 0.2, sd 0.4>
+        """
+        if isinstance(self.source, Table) and self.truncate == EVERYTHING and not self.extra_zeros:
+            return self.source
         with quietly:
             return table_of(self.distribution, self.truncate, self.extra_zeros, deep)
 
     def describe(self) -> dict[str, Any]:
-        """As a workflow would state it, in JSON's terms."""
+        """State it as a workflow would.
+
+        Returns
+        -------
+        dict
+            In JSON's terms. A long array is given by its shape and hash.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> dnorta.marginal("gamma", mean=8, sd=4, extra_zeros=0.3).describe()
+        {'family': 'gamma', 'mean': 8.0, 'sd': 4.0, 'extra_zeros': 0.3}
+        """
+        if self.stated is not None:
+            return dict(self.stated)
         found = {"family": self.family, **self.parameters}
         if self.truncate != EVERYTHING:
             found["truncate"] = list(self.truncate)
@@ -99,7 +222,7 @@ class Marginal:
 
         The first is of the values, which stores record. The second is of all else in the table.
         """
-        table = self.table()
+        table = self._table
         fields = [getattr(table, each.name) for each in dataclasses.fields(table)]
         rest = [digest(item) if isinstance(item, np.ndarray) else item for item in fields]
         return digest(table.edges, table.values, table.limits), repr(rest)
@@ -179,9 +302,11 @@ def _component(number: int, item: Any) -> Marginal:
 
 
 def as_marginal(given: Any) -> Marginal:
-    """Accept a marginal, a mapping as in a workflow, a `Distribution`, or one of SciPy's."""
+    """Accept a marginal, a mapping as in a workflow, a table, a `Distribution` or SciPy's."""
     if isinstance(given, Marginal):
         return given
+    if isinstance(given, Table):
+        return _object("Table", given)
     if isinstance(given, Distribution):
         return _object("Distribution", _with_marginals(given))
     if isinstance(given, Mapping):
@@ -212,5 +337,10 @@ def _old_style(generator: Any, parameters: dict[str, Any]) -> Marginal:
     return _object(type(generator).__name__, distribution)
 
 
-def _object(name: str, distribution: Distribution) -> Marginal:
-    return Marginal("object", {"object": name}, source=distribution)
+def _object(name: str, source: Distribution | Table) -> Marginal:
+    return Marginal("object", {"object": name}, source=source)
+
+
+def tabulated(table: Table, stated: Description) -> Marginal:
+    """The marginal of a fitted model's variable. It needs neither its family nor its data again."""
+    return replace(_object("Table", table), stated=stated)

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from dnorta.core.accuracy import VALUE_ERROR
 from dnorta.core.arrays import Bools, Floats, Ints
+from dnorta.core.phrases import listing
 from dnorta.marginals import kernels
 from dnorta.marginals.normal import END, chance_between, to_z
 
@@ -56,12 +58,34 @@ class Piecewise(NamedTuple):
         return kernels.inner(*self, *other)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """One marginal, ready for use. Its first and last pieces are flat."""
+    """One marginal, ready for use: g(z) = F⁻¹(Φ(z)) in pieces, each flat or a polynomial.
+
+    Get one from `Model.marginals` or `Marginal.table`. The first and last pieces are always flat,
+    so a flat piece is an atom only if its share in `masses` says so.
+
+    Attributes
+    ----------
+    edges : numpy.ndarray
+        The ends of the pieces on the normal scale, from -40 to 40.
+    values : numpy.ndarray
+        The value of each flat piece, and NaN for each curved one.
+    labels : tuple of str or None
+        The names of the values 0, 1, 2, ..., if they have names.
+    is_boolean : bool
+        Whether the values 0 and 1 stand for False and True.
+    error : float
+        The relative error of the values, apart from a share of 1e-7 of them.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.marginal("gamma", mean=8, sd=4).table()
+    <dnorta.Table: continuous, mean 8, sd 4>
+    """
 
     edges: Floats
-    #: The value of each flat piece, and NaN for each curved one.
     values: Floats
     #: A row for each curved piece: the polynomial to which `shift` is added.
     coefficients: Floats
@@ -70,9 +94,7 @@ class Table:
     shift: float = 0.0
     #: Whether the polynomials are rounded to whole numbers.
     rounded: bool = False
-    #: The names of the values 0, 1, 2, ..., if they have names.
     labels: tuple[str, ...] | None = None
-    #: The relative error of the values, apart from a share of 1e-7 of them.
     error: float = 0.0
     #: Beyond each end of the table the quantile grows as (tail probability)^-index.
     tail_indices: tuple[float, float] = (0.0, 0.0)
@@ -80,11 +102,23 @@ class Table:
     tail_doubts: tuple[float, float] = (0.0, 0.0)
     #: The variance, if the family declares it.
     declared_variance: float | None = None
-    #: Whether the values 0 and 1 stand for False and True.
     is_boolean: bool = False
+
+    def __repr__(self) -> str:
+        if self.labels:
+            return f"<dnorta.Table: the labels {listing(map(repr, self.labels), most=6)}>"
+        if self.is_constant:
+            return f"<dnorta.Table: always {self.values[0]:g}>"
+        kind = "discrete" if self.is_discrete else "continuous"
+        if self.is_integer:
+            kind = "truth values" if self.is_boolean else "whole numbers"
+        # A mean of 0 comes out as rounding noise, which is small beside the spread.
+        is_zero = abs(self.mean) < VALUE_ERROR * np.ptp(self.quantile([0.01, 0.99]))
+        return f"<dnorta.Table: {kind}, mean {0 if is_zero else self.mean:.6g}, sd {self.sd:.6g}>"
 
     @property
     def curved(self) -> Bools:
+        """Which pieces are polynomials."""
         return np.isnan(self.values)
 
     @property
@@ -94,14 +128,17 @@ class Table:
 
     @property
     def nbytes(self) -> int:
+        """The memory that its arrays take."""
         return sum(a.nbytes for a in (self.edges, self.values, self.coefficients, self.limits))
 
     @property
     def is_constant(self) -> bool:
+        """Whether it has one value only."""
         return self.values.size == 1
 
     @property
     def is_discrete(self) -> bool:
+        """Whether every value has a probability of its own."""
         return self.rounded or not self.limits.size
 
     @property
@@ -125,7 +162,25 @@ class Table:
         return ranges
 
     def from_normal(self, z: ArrayLike) -> Floats:
-        """The values F⁻¹(Φ(z)). For whole blocks, `Marginals.from_normal` is faster."""
+        """The values F⁻¹(Φ(z)). For whole blocks, `Marginals.from_normal` is faster.
+
+        Parameters
+        ----------
+        z : array_like
+            Standard normals, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> table = dnorta.marginal("binomial", n=2, p=0.5).table()
+        >>> table.from_normal([-2, 0, 2])
+        array([0., 1., 2.])
+        """
         z = np.asarray(z, np.float64)
         piece = np.searchsorted(self.edges[1:-1], z, side="right")
         x = self.function(z)
@@ -133,7 +188,25 @@ class Table:
         return np.asarray(np.clip(x, self.ranges[piece, 0], self.ranges[piece, 1]))
 
     def to_normal(self, x: ArrayLike) -> Floats:
-        """The z with Φ(z) = P(X ≤ x)."""
+        """The z with Φ(z) = P(X ≤ x). Unlike `cdf`, it keeps the upper tail precise.
+
+        Parameters
+        ----------
+        x : array_like
+            Values, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape. ±40 stands for infinity.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> table = dnorta.marginal("binomial", n=2, p=0.5).table()
+        >>> table.to_normal([0, 1]).round(4)
+        array([-0.6745,  0.6745])
+        """
         x = np.asarray(x, np.float64)
         piece = np.searchsorted(self.ranges[:, 0], x.ravel(), side="right") - 1
         z: Floats = self.edges[piece + 1]
@@ -144,21 +217,59 @@ class Table:
         return np.where(np.isnan(x), np.nan, z.reshape(x.shape))
 
     def quantile(self, u: ArrayLike) -> Floats:
-        """The least x with P(X ≤ x) ≥ u."""
+        """The least x with P(X ≤ x) ≥ u.
+
+        Parameters
+        ----------
+        u : array_like
+            Probabilities, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape, with NaN where `u` is not from 0 to 1.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> table = dnorta.marginal("binomial", n=2, p=0.5).table()
+        >>> table.quantile([0.1, 0.5, 0.9])
+        array([0., 1., 2.])
+        """
         u = np.asarray(u, np.float64)
         x = self.from_normal(np.nextafter(to_z(u, 1 - u), -END))
         return np.where((u >= 0) & (u <= 1), x, np.nan)
 
     def cdf(self, x: ArrayLike) -> Floats:
-        """P(X ≤ x)."""
+        """P(X ≤ x).
+
+        Parameters
+        ----------
+        x : array_like
+            Values, of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of the same shape.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> table = dnorta.marginal("binomial", n=2, p=0.5).table()
+        >>> table.cdf([0, 1]).round(6)
+        array([0.25, 0.75])
+        """
         return np.asarray(ndtr(self.to_normal(x)))
 
     @functools.cached_property
     def moments(self) -> "Moments":
+        """The mean and the sd, with what the tails beyond the table hold."""
         return _moments(self)
 
     @property
     def mean(self) -> float:
+        """The mean: NaN where there is none."""
         return self.shift + self.moments.centre
 
     @property
@@ -175,22 +286,34 @@ class Moments(NamedTuple):
     beyond: tuple[float, float]
 
 
+#: A power law of this index or more has no variance, and of twice this no mean.
+_NO_VARIANCE = 0.5
+#: A declared variance settles the tails if they hold more than this share, which shows in a fit.
+_TAILS_MATTER = 1e-12
+
+
 def _moments(table: Table) -> Moments:
+    """The table's own moments, plus those of a power law beyond each end.
+
+    Beyond an end x (from the median) with tail probability p, let values grow as (q / p)^-a for
+    q < p. Over the flat end that adds x p a / (1 - a) to the mean, and x² p 2a / (1 - 2a) to the
+    variance. All is in a `unit` near the sd, so that no square overflows.
+    """
     median, unit, mean, variance = kernels.spread(*table.function)
     if unit and table.rounded:  # Sheppard's correction
         variance += table.masses[table.curved].sum() / 12 / unit**2
-    declared, beyond = table.declared_variance, np.zeros(2)
-    if heaviest := max(table.tail_indices):  # add what two power laws hold beyond the table
-        if heaviest >= 1:
-            return Moments(math.nan, math.inf, (0.0, 0.0))
+    declared, beyond, heaviest = table.declared_variance, np.zeros(2), max(table.tail_indices)
+    if heaviest >= 2 * _NO_VARIANCE:
+        return Moments(math.nan, math.inf, (0.0, 0.0))
+    if heaviest:
         indices, chances = np.array(table.tail_indices), table.masses[[0, -1]]
         ends = (table.function.values[[0, -1]] - median) / unit
         mean += float(ends * chances @ (indices / (1 - indices)))
-        indices = np.minimum(indices, 0.4999999)
+        indices = np.minimum(indices, 0.4999999)  # a declared variance may overrule the index
         beyond = (ends * np.sqrt(chances)) ** 2 * 2 * indices / (1 - 2 * indices)
-    if declared == math.inf or (declared is None and heaviest >= 0.5):
+    if declared == math.inf or (declared is None and heaviest >= _NO_VARIANCE):
         return Moments(median + unit * mean, math.inf, (0.0, 0.0))
-    if declared is not None and beyond.sum() > 1e-12 * variance:
+    if declared is not None and beyond.sum() > _TAILS_MATTER * variance:
         beyond *= max(declared / unit**2 - variance, 0) / beyond.sum()
     low, high = beyond.tolist()
     variance += low + high

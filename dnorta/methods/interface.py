@@ -17,69 +17,164 @@ from dnorta.streams import Stream
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A checked request. Constant variables are left out: the engine puts them back.
+    """A checked request, as a method's `fit` is given it.
 
-    So there may be only one variable. The arrays are read-only.
+    Constant variables are left out, and put back afterwards. So there may be only one variable.
+    The arrays are read-only.
+
+    Attributes
+    ----------
+    names : list of str
+        The k variables.
+    marginals : Marginals
+        Their tables.
+    measure : str
+        One of the method's own `measures`.
+    target : numpy.ndarray
+        (k, k) and symmetric, with a unit diagonal. Pairs left free are filled in.
+    listed : numpy.ndarray or None
+        Which entries of the target the user gave, if any were left free. Only those count.
+    autocorrelation : numpy.ndarray or None
+        For a series: shape (p, k, k), where ``[h - 1, i, j]`` is corr(Xᵢ(t), Xⱼ(t - h)).
+    path_length : int or None
+        For a series: the rows in each independent path, or None for one long path.
+    tolerance : float
+        The largest miss that will be accepted.
+    options : mapping
+        The method's own options, checked and with their defaults.
+    map : callable
+        ``map(function, items, label)`` runs each call as a task, and yields the results in order.
+    matcher : Matcher
+        The map between the correlation of normals and that of the output, for every pair:
+        ``solve(target)`` and ``evaluate(base)``.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> class Curious(dnorta.Method):
+    ...     name = "curious"
+    ...     def fit(self, problem):
+    ...         print(problem.names, problem.matcher.solve(problem.target)[0][0, 1].round(4))
+    ...         return dnorta.Fit({}, problem.target)
+    ...     def sample(self, arrays, marginals, stream, rows): ...
+    >>> dnorta.register(Curious())
+    >>> model = dnorta.fit([dnorta.marginal("bernoulli", p=0.5)] * 2, 0.5, method="curious")
+    ('x1', 'x2') 0.7071
     """
 
     names: Sequence[str]
     marginals: Marginals
     measure: str
-    #: Symmetric, with a unit diagonal. Pairs left free are filled in.
     target: Floats
-    #: Which entries of the target the user gave, if any were left free. Only those count.
     listed: Bools | None
-    #: For a series: shape (p, k, k), where [h - 1, i, j] is corr(Xᵢ(t), Xⱼ(t - h)).
     autocorrelation: Floats | None
-    #: For a series: the rows in each independent path, or None for one long path.
     path_length: int | None
     tolerance: float
-    #: The method's own options, checked and with their defaults.
     options: Mapping[str, Any]
-    #: `map(function, items, label)` runs each call as a task and yields the results in order.
     map: FanOut
-    #: The map between the correlation of normals and that of the output, for every pair.
     matcher: Matcher
 
     def bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest correlation that each pair's marginals allow."""
+        """The least and the greatest correlation that each pair's marginals allow.
+
+        Returns
+        -------
+        low, high : numpy.ndarray
+            Two (k, k) arrays, with 1 on the diagonal.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> class Comonotone(dnorta.Method):
+        ...     name = "comonotone"
+        ...     def fit(self, problem):
+        ...         return dnorta.Fit({}, problem.bounds()[1])
+        ...     def sample(self, arrays, marginals, stream, rows):
+        ...         return marginals.from_normal(stream.normal((rows, 1)).repeat(len(marginals), 1))
+        >>> dnorta.register(Comonotone())
+        >>> dnorta.fit([dnorta.marginal("normal")] * 2, 1, method="comonotone").miss
+        0.0
+        """
         return self.matcher.all_bounds()
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The closest model that a method can build. The engine judges whether it is close enough."""
+    """The closest model that a method can build. dnorta judges whether it is close enough.
 
-    #: All that `sample` needs, as arrays of numbers named by identifiers. They are stored.
+    Parameters
+    ----------
+    arrays : mapping of str to numpy.ndarray
+        All that `sample` needs, as arrays of numbers named by identifiers. They are stored.
+    achieved : numpy.ndarray
+        The (k, k) correlation that the rows really have.
+    base : numpy.ndarray, optional
+        The correlation of the underlying normals, where the method has them.
+    achieved_autocorrelation, base_autocorrelation : numpy.ndarray, optional
+        The same for a series, which must give the first, shaped as its target.
+    uncertainty : float, default 0
+        How far the true correlations may lie from `achieved`.
+    estimated : bool, default False
+        Whether `achieved` was measured on a sample, and not computed.
+    block_rows : int, optional
+        The rows in a block, where the method depends on it.
+    reach : str, optional
+        A sentence on what limits the method, shown when it misses a target that may exist.
+
+    Examples
+    --------
+    >>> import numpy as np, dnorta
+    >>> fit = dnorta.Fit({"chance": np.array(0.3)}, np.array([[1, 0.3], [0.3, 1]]))
+    >>> fit.estimated
+    False
+    """
+
     arrays: Mapping[str, Array]
-    #: The correlation that the samples really have.
     achieved: Floats
     _: KW_ONLY
     base: Floats | None = None
     achieved_autocorrelation: Floats | None = None
     base_autocorrelation: Floats | None = None
-    #: How far the true correlations may lie from `achieved`.
     uncertainty: float = 0.0
-    #: Whether `achieved` was measured on a sample, and not computed.
     estimated: bool = False
-    #: The rows in a block, where the method depends on it.
     block_rows: int | None = None
-    #: A sentence on what limits the method, shown when it misses a target that may exist.
     reach: str = ""
 
 
 class Method(abc.ABC):
-    """A way to generate rows. It keeps no state: all that a fit finds goes into its arrays."""
+    """A way to generate rows. It keeps no state: all that a fit finds goes into its arrays.
+
+    Attributes
+    ----------
+    name, summary : str
+        As users see them.
+    measures : list of str
+        Of "pearson", "spearman", "kendall" and "base". The others are refused.
+    options : list of Parameter
+        What users may set under `options`.
+    series : bool
+        Whether it takes `autocorrelation` and `path_length`.
+
+    Examples
+    --------
+    >>> import numpy as np, dnorta
+    >>> class Independent(dnorta.Method):
+    ...     name = "independent"
+    ...     def fit(self, problem):
+    ...         return dnorta.Fit({}, np.eye(len(problem.names)))
+    ...     def sample(self, arrays, marginals, stream, rows):
+    ...         return marginals.from_normal(stream.normal((rows, len(marginals))))
+    >>> dnorta.register(Independent())
+    >>> dnorta.fit([dnorta.marginal("normal")] * 2, method="independent").sample(5, seed=1).shape
+    (5, 2)
+    """
 
     kind: ClassVar = "method"
 
-    #: As users write it.
     name: str
     summary: str = ""
-    #: Of "pearson", "spearman", "kendall" and "base". The others are refused.
     measures: Sequence[str] = ("pearson",)
     options: Sequence[Parameter] = ()
-    #: Whether it takes `autocorrelation` and `path_length`.
     series: bool = False
 
     def _check_declarations(self) -> None:
@@ -90,10 +185,43 @@ class Method(abc.ABC):
 
     @abc.abstractmethod
     def fit(self, problem: Problem) -> Fit:
-        """Turn the marginals and the target into arrays."""
+        """Turn the marginals and the target into arrays. The class has an example.
+
+        Parameters
+        ----------
+        problem : Problem
+            The checked request.
+
+        Returns
+        -------
+        Fit
+            The closest model, even if it misses the target.
+
+        Raises
+        ------
+        InputError
+            For a request that the method does not take.
+        """
 
     @abc.abstractmethod
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
     ) -> Floats:
-        """One whole block, of shape (rows, k), with no randomness but the stream's."""
+        """Make one whole block of rows. The class has an example.
+
+        Parameters
+        ----------
+        arrays : mapping of str to numpy.ndarray
+            Those of the `Fit`.
+        marginals : Marginals
+            The k tables.
+        stream : Stream
+            All the randomness that the block may use.
+        rows : int
+            The rows in a block. Its first is row ``stream.block * rows`` of the output.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (rows, k).
+        """

@@ -6,7 +6,7 @@ import numpy as np
 
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats, Ints
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 
 
 def pair_name(a: str, b: str, lag: int) -> str:
@@ -48,12 +48,12 @@ class Pair(NamedTuple):
     base: float | None
 
 
-def count_pairs(model: "Model") -> int:
+def count_pairs(model: FittedModel) -> int:
     k, earlier = len(model.names), model.target_autocorrelation
     return k * (k - 1) // 2 + (0 if earlier is None else earlier.size)
 
 
-def telling_pairs(model: "Model", count: int = SHOWN) -> list[Pair]:
+def telling_pairs(model: FittedModel, count: int = SHOWN) -> list[Pair]:
     """All pairs in order, or if they are many the worst missed, or else the strongest."""
     target = all_lags(model.target, model.target_autocorrelation)
     achieved = all_lags(model.achieved, model.achieved_autocorrelation)

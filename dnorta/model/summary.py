@@ -2,17 +2,16 @@
 
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dnorta.core.accuracy import EXACT
+from dnorta.core.resolved import Description
 from dnorta.matching.pairs.measures import title
 from dnorta.model.pairs import SHOWN, count_pairs, telling_pairs
-
-if TYPE_CHECKING:
-    from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 
 
-def headline(model: "Model") -> str:
+def headline(model: FittedModel) -> str:
     k = len(model.names)
     miss = "met exactly" if model.miss <= EXACT else f"missed by {model.miss:.2g}"
     if model.estimated:
@@ -22,7 +21,7 @@ def headline(model: "Model") -> str:
     return f"{k:,} variable{'s' * (k != 1)} by {model.method}, {title(model.measure)} target {miss}"
 
 
-def marginal_text(description: dict[str, Any]) -> str:
+def marginal_text(description: Description) -> str:
     """A marginal as `family(name=value, ...)`, with long lists left out."""
 
     def short(value: Any) -> str:
@@ -37,7 +36,7 @@ def marginal_text(description: dict[str, Any]) -> str:
     return f"{description['family']}({', '.join(shown)})"
 
 
-def as_html(model: "Model") -> str:
+def as_html(model: FittedModel) -> str:
     """For a notebook."""
 
     def table(head: Sequence[str], rows: Sequence[Sequence[str]], total: int) -> str:
@@ -49,7 +48,7 @@ def as_html(model: "Model") -> str:
         return f"<table>{''.join(lines)}</table>{more}" if rows else ""
 
     variables = [
-        [name, marginal_text(model.workflow["variables"][name]), f"{t.mean:.5g}", f"{t.sd:.5g}"]
+        [name, marginal_text(model.resolved.variables[name]), f"{t.mean:.5g}", f"{t.sd:.5g}"]
         for name, t in zip(model.names[:SHOWN], model.marginals, strict=False)
     ]
     pairs = [

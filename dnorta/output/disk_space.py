@@ -3,18 +3,18 @@
 from dask.utils import format_bytes
 
 from dnorta.errors import RunError
-from dnorta.model.record import Model
-from dnorta.store.layout import Header, Store
+from dnorta.model.record import FittedModel
+from dnorta.store.layout import Store
 
 _LEAST_COMPRESSED = 0.02  # of the raw size
 
 
-def compresses(model: Model) -> bool:
+def compresses(model: FittedModel) -> bool:
     """Continuous values shrink by a tenth at most, which is not worth the time."""
     return 2 * sum(table.is_discrete for table in model.marginals) >= len(model.names)
 
 
-def check_space(store: Store, model: Model, rows: int, replacing: Header | None = None) -> None:
+def check_space(store: Store, model: FittedModel, rows: int, replacing: bool = False) -> None:
     continuous = sum(not table.is_discrete for table in model.marginals) / len(model.names)
     share = max(0.8 * continuous, _LEAST_COMPRESSED) if compresses(model) else 1
     needed = int(8 * rows * len(model.names) * share)

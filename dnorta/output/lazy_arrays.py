@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -12,9 +12,7 @@ from dnorta.core.arrays import Floats
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
 from dnorta.methods.sampler import Sampler
-
-if TYPE_CHECKING:
-    from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 
 
 def _chunk(
@@ -25,7 +23,7 @@ def _chunk(
     return sampler.rows(seed, start, min(size, rows - start))
 
 
-def lazy_rows(model: "Model", rows: int, seed: int, chunk_rows: int | None) -> da.Array:
+def lazy_rows(model: FittedModel, rows: int, seed: int, chunk_rows: int | None) -> da.Array:
     k = len(model.names)
     size = chunk_rows_for(rows, k, model.block_rows, Engine().memory_per_thread, chunk_rows)
     token = uuid.uuid4().hex

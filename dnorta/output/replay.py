@@ -9,9 +9,9 @@ from dnorta.core.arrays import Floats
 from dnorta.core.phrases import listing
 from dnorta.engine import environment
 from dnorta.errors import InputError, warn
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks, DamagedChunk
-from dnorta.store.layout import Header
+from dnorta.store.header import Header
 
 #: Values made on another processor agree to rounding, which is far below this share of the spread.
 _ROUNDING = 1e-8
@@ -27,12 +27,12 @@ def differing(made: Floats, stored: Floats, spreads: Floats) -> list[int]:
 
 def changed_versions(header: Header) -> str:
     """The store's versions that are not those installed, as a phrase, or else nothing."""
-    ours = environment.versions(header["plugins"])
-    theirs = {**header["versions"], **header["plugins"]}
+    ours = environment.versions(header.plugins)
+    theirs = {**header.versions, **header.plugins}
     return listing(f"{p} {theirs[p]} (now {v})" for p, v in ours.items() if theirs.get(p, v) != v)
 
 
-def check_replay(header: Header, chunks: Chunks, model: Model) -> None:
+def check_replay(header: Header, chunks: Chunks, model: FittedModel) -> None:
     """Refuse a plugin's method that gives other rows now, and warn of other versions."""
     changed = changed_versions(header)
     offer = registry.current().offers["method"].get(model.method)
@@ -49,12 +49,12 @@ def check_replay(header: Header, chunks: Chunks, model: Model) -> None:
         )
 
 
-def _gives_other_rows(header: Header, chunks: Chunks, model: Model) -> bool:
+def _gives_other_rows(header: Header, chunks: Chunks, model: FittedModel) -> bool:
     """Judged by the first block that the store still holds."""
     spreads = np.array([np.ptp(table.quantile([0.01, 0.99])) for table in model.marginals])
     for index in np.flatnonzero(~chunks.missing()).tolist():
         with contextlib.suppress(DamagedChunk):
             stored = chunks.read(index)[: model.block_rows]
-            made = model.sampler.rows(int(header["seed"]), chunks.span(index).start, len(stored))
+            made = model.sampler.rows(header.seed, chunks.span(index).start, len(stored))
             return bool(differing(made, stored, spreads))
     return False

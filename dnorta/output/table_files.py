@@ -1,10 +1,8 @@
 """A store as a Parquet or CSV file, a chunk at a time, with integers and labels restored."""
 
 import contextlib
-import json
-import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,25 +10,23 @@ import numpy as np
 
 from dnorta.core import progress
 from dnorta.core.arrays import Floats
-from dnorta.core.paths import as_text
+from dnorta.core.paths import PathLike, as_text
 from dnorta.core.phrases import listing
-from dnorta.errors import InputError, warn
+from dnorta.errors import InputError
+from dnorta.output.file_formats import FORMATS, Variables
 from dnorta.store.layout import Store
 from dnorta.store.location import Location
 
-SUFFIXES = (".parquet", ".csv")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
+
+def is_table_file(path: PathLike) -> bool:
+    return as_text(path).lower().endswith(tuple(FORMATS))
 
 
-def is_table_file(path: "str | os.PathLike[str]") -> bool:
-    return as_text(path).lower().endswith(SUFFIXES)
-
-
-def check_destination(file: "str | os.PathLike[str]", overwrite: bool) -> Location:
+def check_destination(file: PathLike, overwrite: bool) -> Location:
     """Refuse a file that cannot be written, or must not be."""
     location = Location(file)
     if not is_table_file(file):
-        raise InputError(f"{location} must end in {listing(SUFFIXES, 'or')}.")
+        raise InputError(f"{location} must end in {listing(FORMATS, 'or')}.")
     with location.errors("write"):
         if location.folder and location.folder.is_dir():
             raise InputError(f"{location} is a folder. Choose another name.")
@@ -44,38 +40,29 @@ def check_destination(file: "str | os.PathLike[str]", overwrite: bool) -> Locati
     return location
 
 
-def export(
-    store: "str | os.PathLike[str]", file: "str | os.PathLike[str]", *, overwrite: bool = False
-) -> None:
-    """Write a finished store as a .parquet or .csv file, which appears whole or not at all."""
-    import pyarrow.csv
-    import pyarrow.parquet
-
+def write_table_file(store: PathLike, file: PathLike, overwrite: bool) -> None:
+    """Write a finished store as a file, which appears whole or not at all."""
     source = Store(store)
     header, chunks = source.require()
     destination = check_destination(file, overwrite)
-    if not header["complete"] or chunks.missing().any():
+    if not header.complete or chunks.missing().any():
         raise InputError(f"{source} is not finished. Finish it with `dnorta run {source}`.")
-    variables = source.read_model(prefixes=())[0]["variables"]
-    as_csv = destination.name.lower().endswith(".csv")
-    variables = _defused(variables) if as_csv else variables
-    schema = _table(np.empty((0, len(variables))), variables, as_csv).schema
+    kind = next(FORMATS[suffix] for suffix in FORMATS if as_text(file).lower().endswith(suffix))
+    variables = kind.prepare(source.read_model(prefixes=()).facts["variables"])
+    schema = _table(np.empty((0, len(variables))), variables, kind.plain_labels).schema
 
-    with destination.errors("write"), _whole(destination) as sink:
-        if as_csv:
-            if not json.dumps(variables, ensure_ascii=False).isascii():
-                sink.write("\ufeff".encode())  # without it, Excel assumes a code page
-            writer = pyarrow.csv.CSVWriter(sink, schema)
-        else:
-            schema = schema.with_metadata({"dnorta": json.dumps(header)})
-            writer = pyarrow.parquet.ParquetWriter(sink, schema)
-        with writer, progress.track("Exporting", chunks.count) as advance:
-            for index in range(chunks.count):
-                writer.write_table(_table(chunks.read(index), variables, as_csv))
-                advance()
+    with (
+        destination.errors("write"),
+        _whole(destination) as sink,
+        kind.open(sink, schema, variables, header) as writer,
+        progress.track("Exporting", chunks.count) as advance,
+    ):
+        for index in range(chunks.count):
+            writer.write_table(_table(chunks.read(index), variables, kind.plain_labels))
+            advance()
 
 
-def _table(values: Floats, variables: Sequence[Mapping[str, Any]], plain_labels: bool) -> Any:
+def _table(values: Floats, variables: Variables, plain_labels: bool) -> Any:
     import pyarrow as pa
 
     columns = []
@@ -89,29 +76,6 @@ def _table(values: Floats, variables: Sequence[Mapping[str, Any]], plain_labels:
         else:
             columns.append(pa.array(column.astype(np.int64 if variable["integer"] else np.float64)))
     return pa.table(columns, names=[variable["name"] for variable in variables])
-
-
-def _defused(variables: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Put an apostrophe before any name or label that a spreadsheet would run as a formula."""
-    changed = []
-
-    def safe(text: str) -> str:
-        if not (text.startswith(_FORMULA) or text.lstrip().startswith(_FORMULA)):
-            return text
-        changed.append(repr(text))
-        return f"'{text}"
-
-    defused = [
-        {**v, "name": safe(v["name"]), "labels": v["labels"] and list(map(safe, v["labels"]))}
-        for v in variables
-    ]
-    if changed:
-        texts = listing(dict.fromkeys(changed), most=4)
-        warn(
-            f"In the CSV file an apostrophe precedes {texts}, which a "
-            "spreadsheet would take for a formula. Parquet keeps all text as it is."
-        )
-    return defused
 
 
 def _filesystem(location: Location) -> Any:

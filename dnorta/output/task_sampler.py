@@ -1,47 +1,41 @@
 """How a task gets the model: from the client on a thread, and from the store on a worker."""
 
 import threading
+from typing import TypeAlias
 
 from dnorta.engine import Engine
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
-from dnorta.store.model_arrays import marginals_from, method_arrays
+from dnorta.store.model_arrays import load_sampler
 
+#: What a task carries of the model: on a thread its sampler, and on a cluster only the method.
+Cargo: TypeAlias = Sampler | Method
 
-def for_tasks(model: Model, engine: Engine) -> Sampler | Method:
-    """What a task carries to `stored_sampler`: on a cluster, only the method."""
-    return model.sampler if engine.client is None else model.sampler.method
-
-
+#: A worker keeps this many samplers, so that two runs side by side do not read theirs in turn.
+_KEPT = 2
 _samplers: dict[str, Sampler] = {}
-
-
 _loading = threading.Lock()
 
 
-def stored_sampler(chunks: Chunks, how: Sampler | Method) -> Sampler:
-    """The sampler of a task: the client's own on a thread, and on a worker the store's.
+def cargo_for(model: FittedModel, engine: Engine) -> Cargo:
+    return model.sampler if engine.client is None else model.sampler.method
 
-    A worker reads it once. Unlike scattered data, it is not lost with the worker that held it.
+
+def sampler_from(cargo: Cargo, chunks: Chunks) -> Sampler:
+    """The sampler of a task.
+
+    A worker reads it from the store once. Unlike scattered data, it is not lost with a worker.
     """
-    if isinstance(how, Sampler):
-        return how
+    if isinstance(cargo, Sampler):
+        return cargo
     with _loading:
         if chunks.run not in _samplers:
             chunks.require()  # says so if this worker cannot see the store
-            while len(_samplers) > 1:
-                del _samplers[next(iter(_samplers))]
-            store = Store(chunks.location)
-            facts, arrays = store.read_model(prefixes=("table_", "method_"))
-            version = store.require_header()["stream"]
-            parts = (
-                method_arrays(arrays),
-                marginals_from(facts, arrays),
-                facts["block_rows"],
-                version,
-            )
-            _samplers[chunks.run] = Sampler(how, *parts)
+            while len(_samplers) >= _KEPT:
+                oldest = next(iter(_samplers))
+                del _samplers[oldest]
+            _samplers[chunks.run] = load_sampler(Store(chunks.location), cargo)
         return _samplers[chunks.run]

@@ -1,35 +1,37 @@
-"""Writes a store: a new one, or the missing chunks of an unfinished one."""
+"""Writes a fitted model's rows to a store: a new one, or what an unfinished one lacks."""
 
 import contextlib
 import functools
-import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from dnorta import streams
-from dnorta.core import registry
+from dnorta.core import limits, registry
 from dnorta.core.arrays import Bools, Floats
+from dnorta.core.paths import PathLike
 from dnorta.core.redaction import redact
+from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
 from dnorta.errors import DnortaError, InputError, RunError, warn
-from dnorta.fitting.pipeline import fit_request
+from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
-from dnorta.model.record import ROWS, Model
+from dnorta.model.record import FittedModel
 from dnorta.output.disk_space import check_space, compresses
 from dnorta.output.replay import check_replay
-from dnorta.output.task_sampler import for_tasks, stored_sampler
+from dnorta.output.task_sampler import Cargo, cargo_for, sampler_from
 from dnorta.store.chunks import ROOT, Chunks, DamagedChunk
-from dnorta.store.identity import check_same, with_defaults
-from dnorta.store.layout import Header, Store
-from dnorta.store.model_arrays import load, to_record
-from dnorta.workflow.request import Request, plugins_of
+from dnorta.store.header import Header
+from dnorta.store.identity import another_run, check_same
+from dnorta.store.layout import Store
+from dnorta.store.model_arrays import as_stored, load_model
+from dnorta.streams.seeds import resolve_seed
+from dnorta.workflow.request import plugins_of
 
-_RECORDED = ("zarr", "dask", "distributed", "pluggy")  # beside those that change the numbers
+#: Packages whose versions a store records, beside those that can change the numbers.
+_RECORDED = ("zarr", "dask", "distributed", "pluggy")
 #: Whoever names an output so expects a file of that format.
 _FILE_SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".md", ".html", ".htm", ".xml", ".pdf"),
@@ -42,57 +44,154 @@ _FILE_SUFFIXES = (
 
 
 @dataclass(frozen=True)
-class Run:
-    """What a run made. It serves as the output's path."""
+class Written:
+    """The record behind `dnorta.Run`, whose docstring describes the fields."""
 
     output: str
-    model: Model
+    model: FittedModel
     rows: int
     seed: int
     chunks: int
-    #: How many of the chunks this run wrote. The others were there already.
     written: int
-    #: For a method that aims at each block: the worst miss among the blocks that this run wrote.
     block_miss: float | None = None
 
-    def __fspath__(self) -> str:
-        return self.output
+
+class StoreWriter:
+    """One run's writing of one store.
+
+    Making it refuses all that can be refused without a model. Then call `resume` if `resumes`,
+    and otherwise `begin` with a fitted model. So a caller fits only when it must.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        workflow: ResolvedWorkflow,
+        rows: int,
+        seed: int | None,
+        *,
+        chunk_rows: int | None,
+        overwrite: bool,
+        engine: Engine,
+    ) -> None:
+        self._store, self._workflow, self._engine = Store(path), workflow, engine
+        self._rows, self._chunk_rows = limits.checked_rows(rows), chunk_rows
+        _refuse_file_names(self._store)
+        if chunk_rows is not None:
+            chunk_rows_for(self._rows, len(workflow.variables), 1, 0, chunk_rows)
+        self._found = self._store.header()
+        #: Whether this very run has laid the store out before.
+        self.resumes = False
+        if self._found and not overwrite:
+            seed = self._found.seed if seed is None else seed
+            check_same(self._store, self._found, workflow, self._rows, seed)
+            self.resumes = self._store.chunks() is not None
+        self._seed = resolve_seed(seed)
+
+    def begin(self, model: FittedModel) -> Written:
+        """Lay the store out, and write every chunk."""
+        block_rows = model.sampler.block_rows  # a missing method fails here, before any write
+        memory = self._engine.memory_per_thread
+        size = chunk_rows_for(self._rows, len(model.names), block_rows, memory, self._chunk_rows)
+        check_space(self._store, model, self._rows, replacing=self._found is not None)
+        with self._alone():
+            chunks = self._lay_out(model, size)
+            return self._fill(chunks, np.ones(chunks.count, bool), model)
+
+    def resume(
+        self, method: Method | None, table_of: Callable[[str], Table], mend: bool = False
+    ) -> Written:
+        """Write the chunks that are missing, and with `mend` those that are damaged.
+
+        The model is the store's own, since another machine's fit may differ in its last digits.
+        `table_of` gives the table of a variable as it is asked for now.
+        """
+        header, chunks = self._store.require()
+        model = replace(load_model(str(self._store)), implementation=method)
+        self._check_labels(model, table_of)
+        missing = chunks.missing()
+        if mend:
+            task = functools.partial(_is_damaged, chunks)
+            damaged = self._engine.map(task, range(chunks.count), "Checking chunks")
+            missing = np.fromiter(damaged, bool)
+        if header.complete and not missing.any():
+            return Written(str(self._store), model, chunks.rows, self._seed, chunks.count, 0)
+        check_replay(header, chunks, model)
+        check_space(self._store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
+        with self._alone():
+            if missing.all():  # then every row is of today's versions
+                self._store.mark(complete=False, versions=_versions(), plugins=_plugins(model))
+            else:
+                self._store.mark(complete=False)
+            return self._fill(chunks, missing, model)
+
+    def _check_labels(self, stored: FittedModel, table_of: Callable[[str], Table]) -> None:
+        """A workflow holds only a hash of an object's values, which says nothing of its labels."""
+        for name, description in self._workflow.variables.items():
+            if "sha256" in description and table_of(name).labels != stored.marginals[name].labels:
+                raise another_run(self._store, [f"{name} has other labels there"])
+
+    @contextlib.contextmanager
+    def _alone(self) -> Iterator[None]:
+        """Lock a store that is still as we found it. A failure inside says how to resume."""
+        try:
+            with self._store.location.locked():
+                if _mark(self._store.header()) != _mark(self._found):
+                    raise InputError(
+                        f"Another run has just begun {self._store}. Choose another output."
+                    )
+                yield
+        except RunError as error:
+            advice = "Any chunks written are kept: run again to resume, without --overwrite."
+            raise RunError(f"{error}\n{advice}") from error.__cause__
+
+    def _lay_out(self, model: FittedModel, chunk_rows: int) -> Chunks:
+        stored = as_stored(model)
+        header = Header(
+            format=model.format_version,
+            stream=model.stream_version,
+            workflow=model.resolved,
+            rows=self._rows,
+            seed=self._seed,
+            versions=_versions(),
+            plugins=_plugins(model),
+        )
+        if self._found and self._store.holds_model(stored):  # which may be the only copy of it
+            return self._store.restart(header, chunk_rows, compresses(model))
+        if self._found:
+            # A fault of the method shows in one row, while the old store is still there.
+            _sample(model.sampler, np.empty((1, len(model.names))), self._seed, 0)
+            self._store.clear()
+        return self._store.create(header, stored, chunk_rows, compresses(model))
+
+    def _fill(self, chunks: Chunks, missing: Bools, model: FittedModel) -> Written:
+        """Write the missing chunks, and mark the store complete."""
+        store, count = self._store, int(missing.sum())
+        task = functools.partial(_write_chunk, chunks, self._seed, cargo_for(model, self._engine))
+        indices = (index for index in range(chunks.count) if missing[index])
+        misses = self._engine.map(task, indices, "Writing chunks", count)
+        block_miss = max((miss for miss in misses if miss is not None), default=None)
+        if store.chunks() != chunks or chunks.missing().any():
+            raise RunError(f"{store} was changed by something else during the run.")
+        with store.location.errors("write"):
+            store.location.tidy()
+        store.mark(complete=True)
+        if block_miss is not None:
+            _warn_of_a_short_block(model, chunks.rows)
+        return Written(str(store), model, chunks.rows, self._seed, chunks.count, count, block_miss)
 
 
-def write(
-    source: Request | Model,
-    path: "str | os.PathLike[str]",
-    rows: int,
-    seed: int | None,
-    *,
-    chunk_rows: int | None = None,
-    overwrite: bool = False,
-    mend: bool = False,
-    client: Any = None,
-) -> Run:
-    """Fit if need be, lay the store out if need be, and write the chunks that it lacks."""
-    store, engine = Store(path), Engine(client, source.plugins)
-    rows, seed = ROWS.check(rows), None if seed is None else streams.resolve_seed(seed)
-    _refuse_file_names(store)
-    if chunk_rows is not None:  # refuse a bad size before the fit
-        chunk_rows_for(rows, len(source.workflow["variables"]), 1, 0, chunk_rows)
-    header = store.header()
-    if header and not overwrite:
-        seed = int(header["seed"]) if seed is None else seed
-        stored = with_defaults(header["workflow"]) | {"rows": header["rows"]}
-        wanted = with_defaults(source.workflow) | {"rows": rows}
-        check_same(store, stored | {"seed": int(header["seed"])}, wanted | {"seed": seed})
-        if chunks := store.chunks():
-            return _resume(store, header, chunks, source, mend, engine)
+def _mark(header: Header | None) -> str | None:
+    return header.run if header else None
 
-    seed = streams.resolve_seed(seed)
-    model = source if isinstance(source, Model) else fit_request(source, client)
-    block_rows = model.sampler.block_rows  # fails here, before any write, if the method is missing
-    size = chunk_rows_for(rows, len(model.names), block_rows, engine.memory_per_thread, chunk_rows)
-    check_space(store, model, rows, replacing=header)
-    with _alone_in(store, header):
-        chunks = _create(store, model, rows, seed, size, replacing=header)
-        return _fill(store, chunks, np.ones(chunks.count, bool), model, seed, engine)
+
+def _versions() -> dict[str, str]:
+    return environment.versions(_RECORDED)
+
+
+def _plugins(model: FittedModel) -> dict[str, str]:
+    """Those that make the rows. A family's plugin keeps the version that made its table."""
+    return {**model.plugins, **plugins_of([], model.sampler.method)}
 
 
 def _refuse_file_names(store: Store) -> None:
@@ -108,101 +207,6 @@ def _refuse_file_names(store: Store) -> None:
     )
 
 
-def _check_labels(store: Store, stored: Model, source: Request | Model) -> None:
-    """A workflow holds only a hash of an object's values, which says nothing of its labels."""
-    for i, (name, description) in enumerate(source.workflow["variables"].items()):
-        if "sha256" not in description:
-            continue
-        table = source.marginals[i] if isinstance(source, Model) else source.variables[name].table()
-        if table.labels != stored.marginals[i].labels:
-            raise InputError(
-                f"{store} was made by another run: {name} has other labels there.\n"
-                "Choose another output with -o, or replace it with --overwrite."
-            )
-
-
-def _resume(
-    store: Store,
-    header: Header,
-    chunks: Chunks,
-    source: Request | Model,
-    mend: bool,
-    engine: Engine,
-) -> Run:
-    # Never fit again: another machine's fit may differ in its last digits.
-    method = source.method if isinstance(source, Request) else source.implementation
-    model, seed = replace(load(str(store)), implementation=method), int(header["seed"])
-    _check_labels(store, model, source)
-    missing = chunks.missing()
-    if mend:
-        check = functools.partial(_is_damaged, chunks)
-        missing = np.fromiter(engine.map(check, range(chunks.count), "Checking chunks"), bool)
-    if header["complete"] and not missing.any():
-        return Run(str(store), model, chunks.rows, seed, chunks.count, written=0)
-    check_replay(header, chunks, model)
-    check_space(store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
-    with _alone_in(store, header):
-        store.mark(complete=False, **(_versions(model) if missing.all() else {}))
-        return _fill(store, chunks, missing, model, seed, engine)
-
-
-@contextlib.contextmanager
-def _alone_in(store: Store, seen: Header | None) -> Iterator[None]:
-    """Lock a store that is still as we saw it. A failure inside says how to resume."""
-    try:
-        with store.location.locked():
-            if (store.header() or {}).get("run") != (seen or {}).get("run"):
-                raise InputError(f"Another run has just begun {store}. Choose another output.")
-            yield
-    except RunError as error:
-        advice = "Any chunks written are kept: run again to resume, without --overwrite."
-        raise RunError(f"{error}\n{advice}") from error.__cause__
-
-
-def _versions(model: Model) -> Header:
-    """Those that make the rows. A family's plugin keeps the version that made its table."""
-    plugins = {**model.plugins, **plugins_of([], model.sampler.method)}
-    return {"versions": environment.versions(_RECORDED), "plugins": plugins}
-
-
-def _create(
-    store: Store, model: Model, rows: int, seed: int, chunk_rows: int, replacing: Header | None
-) -> Chunks:
-    record = to_record(model)
-    header = {
-        "format": model.format_version,
-        "rows": rows,
-        "seed": seed if seed < 2**53 else str(seed),  # JSON's readers round larger numbers
-        "stream": model.stream_version,
-        "workflow": model.workflow,
-        **_versions(model),
-    }
-    if replacing and store.holds_model(record):  # which may be the only copy of it
-        return store.restart(header, chunk_rows, compresses(model))
-    if replacing:
-        _sample(model.sampler, np.empty((1, len(model.names))), seed, 0)  # a fault shows here
-        store.clear()
-    return store.create(header, record, chunk_rows, compresses(model))
-
-
-def _fill(
-    store: Store, chunks: Chunks, missing: Bools, model: Model, seed: int, engine: Engine
-) -> Run:
-    """Write the missing chunks, and mark the store complete."""
-    task = functools.partial(_write_chunk, chunks, seed, for_tasks(model, engine))
-    count, worst = int(missing.sum()), None
-    indices = (index for index in range(chunks.count) if missing[index])
-    for miss in engine.map(task, indices, "Writing chunks", count):
-        worst = worst if miss is None else max(miss, worst or 0.0)
-    if store.chunks() != chunks or chunks.missing().any():
-        raise RunError(f"{store} was changed by something else during the run.")
-    with store.location.errors("write"):
-        store.location.tidy()
-    store.mark(complete=True)
-    _warn_of_blocks(model, chunks.rows, worst)
-    return Run(str(store), model, chunks.rows, seed, chunks.count, count, worst)
-
-
 def _is_damaged(chunks: Chunks, index: int) -> bool:
     try:
         chunks.read(index)
@@ -211,8 +215,8 @@ def _is_damaged(chunks: Chunks, index: int) -> bool:
     return False
 
 
-def _write_chunk(chunks: Chunks, seed: int, how: Sampler | Method, index: int) -> float | None:
-    sampler = stored_sampler(chunks, how)
+def _write_chunk(chunks: Chunks, seed: int, cargo: Cargo, index: int) -> float | None:
+    sampler = sampler_from(cargo, chunks)
     return chunks.write(index, lambda out: _sample(sampler, out, seed, chunks.span(index).start))
 
 
@@ -229,8 +233,10 @@ def _sample(sampler: Sampler, out: Floats, seed: int, start: int) -> float | Non
         ) from error
 
 
-def _warn_of_blocks(model: Model, rows: int, block_miss: float | None) -> None:
-    if block_miss is not None and (rest := rows % model.block_rows):
+def _warn_of_a_short_block(model: FittedModel, rows: int) -> None:
+    """For a method that aims at each block's own correlation."""
+    rest = rows % model.block_rows
+    if rest:
         warn(
             f"The last block is cut short, at {rest:,} of {model.block_rows:,} rows, so "
             "their own correlation is not exact. Make rows a multiple of the option block_rows."

@@ -7,21 +7,31 @@ from typing import Any
 from dnorta.core import registry
 from dnorta.core.parameters import Parameter, without_none
 from dnorta.core.phrases import listing
+from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
 from dnorta.marginals.marginal import describe
-from dnorta.workflow.request import DEPENDENCE
+from dnorta.store.header import Header
+from dnorta.workflow.dependence import DEFAULTS
 
 
-def check_same(store: object, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+def check_same(
+    store: object, header: Header, workflow: ResolvedWorkflow, rows: int, seed: int
+) -> None:
     """Refuse a store of another workflow, row count or seed."""
+    stored = _with_defaults(header.workflow) | {"rows": header.rows, "seed": header.seed}
+    wanted = _with_defaults(workflow) | {"rows": rows, "seed": seed}
     differences = list(_differences("", stored, wanted))
-    if not differences and list(stored["variables"]) != list(wanted["variables"]):
+    if not differences and list(header.workflow.variables) != list(workflow.variables):
         differences.append("the order of the variables differs")
     if differences:
-        raise InputError(
-            f"{store} was made by another run: {listing(differences, most=4)}.\n"
-            "Choose another output with -o, or replace it with --overwrite."
-        )
+        raise another_run(store, differences)
+
+
+def another_run(store: object, differences: Iterable[str]) -> InputError:
+    return InputError(
+        f"{store} was made by another run: {listing(differences, most=4)}.\n"
+        "Choose another output with -o, or replace it with --overwrite."
+    )
 
 
 def _differences(key: str, stored: Any, wanted: Any) -> Iterator[str]:
@@ -33,35 +43,38 @@ def _differences(key: str, stored: Any, wanted: Any) -> Iterator[str]:
         for name in {**stored, **wanted}:
             inner = f"{key}.{name}" if key else name
             yield from _differences(inner, stored.get(name), wanted.get(name))
-    elif stored is None or wanted is None:
-        yield f"{key} is {'not' if stored is None else 'only'} in the store"
+    elif stored is None:
+        yield f"{key} is not in the store"
+    elif wanted is None:
+        yield f"{key} is only in the store"
     else:
         yield f"{key} is {reprlib.repr(stored)} there and {reprlib.repr(wanted)} here"
 
 
-def with_defaults(workflow: Mapping[str, Any]) -> dict[str, Any]:
-    """A resolved workflow, with today's default for each key that did not exist when it was made.
+def _with_defaults(workflow: ResolvedWorkflow) -> dict[str, Any]:
+    """The workflow, with today's default for each key that did not exist when it was made.
 
     A new key, option or parameter has a default that does what was done without it. So a store
     that lacks it is the store of a request that leaves it out.
     """
-    stated = workflow["dependence"]
-    dependence = without_none(DEPENDENCE) | dict(stated)
-    if offer := registry.current().offers["method"].get(stated["method"]):
-        dependence["options"] = _defaults(offer.item.options) | stated["options"]
-    families = registry.current().offers["family"]
+    offers = registry.current().offers
+    dependence = without_none(DEFAULTS) | dict(workflow.dependence)
+    if workflow.method in offers["method"]:
+        options = offers["method"][workflow.method].item.options
+        dependence["options"] = _defaults(options) | dependence["options"]
 
     def completed(marginal: Any) -> Any:
         if isinstance(marginal, list):
             return [completed(item) for item in marginal]
-        if not isinstance(marginal, Mapping) or marginal.get("family") not in families:
+        if not isinstance(marginal, Mapping) or marginal.get("family") not in offers["family"]:
             return marginal
-        family = families[marginal["family"]].item
-        form = family.form_for({p.name for p in family.parameters} & set(marginal))
-        return _defaults(form[1] if form else []) | {k: completed(v) for k, v in marginal.items()}
+        family = offers["family"][marginal["family"]].item
+        form = family.form_for({parameter.name for parameter in family.parameters} & set(marginal))
+        stated = {key: completed(value) for key, value in marginal.items()}
+        return _defaults(form[1] if form else []) | stated
 
-    variables = {name: completed(marginal) for name, marginal in workflow["variables"].items()}
-    return {**workflow, "variables": variables, "dependence": dependence}
+    variables = {name: completed(marginal) for name, marginal in workflow.variables.items()}
+    return workflow.as_json() | {"variables": variables, "dependence": dependence}
 
 
 def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:

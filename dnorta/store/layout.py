@@ -7,10 +7,10 @@ import contextlib
 import json
 import math
 import os
-import uuid
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -19,19 +19,24 @@ from zarr.codecs import Crc32cCodec
 from dnorta.core.arrays import Array, digest
 from dnorta.errors import InputError, RunError
 from dnorta.store.chunks import ROOT, SAMPLES, Chunks, codecs, deny_completeness
+from dnorta.store.header import FORMAT, Header
 from dnorta.store.location import Location
-
-FORMAT = 1
 
 _MODEL = "model/zarr.json"
 _MODEL_CHUNK_VALUES = 2**22
 
-Header = dict[str, Any]
-#: A model as its facts, in JSON's terms, and its arrays.
-Record = tuple[Mapping[str, Any], Mapping[str, Array]]
+
+class StoredModel(NamedTuple):
+    """A model as a store holds it."""
+
+    #: In JSON's terms.
+    facts: Mapping[str, Any]
+    arrays: Mapping[str, Array]
 
 
 class Store:
+    """A place that holds a store, or is to hold one."""
+
     def __init__(self, path: "str | os.PathLike[str] | Location") -> None:
         self.location = path if isinstance(path, Location) else Location(path)
 
@@ -45,8 +50,13 @@ class Store:
             if root is None and self.location.is_vacant():
                 return None
         try:
-            header: Header = _attributes(root).get("dnorta") or self._copy_of_header()
-            newer = header["format"] > FORMAT
+            stored = _attributes(root).get("dnorta") or self._copy_of_header()
+            if stored["format"] > FORMAT:
+                raise InputError(
+                    f"{self} has store format {stored['format']}, and this dnorta reads formats "
+                    f"up to {FORMAT}. Upgrade dnorta."
+                )
+            return Header.from_json(stored)
         except InputError:  # which is a ValueError too
             raise
         except (ValueError, KeyError, TypeError):
@@ -54,14 +64,8 @@ class Store:
                 f"{self} exists and is not a dnorta store. dnorta leaves it alone: "
                 "choose another path."
             ) from None
-        if newer:
-            raise InputError(
-                f"{self} has store format {header['format']}, and this dnorta reads formats up to "
-                f"{FORMAT}. Upgrade dnorta."
-            )
-        return header
 
-    def _copy_of_header(self) -> Header:
+    def _copy_of_header(self) -> dict[str, Any]:
         """xarray replaces the root's attributes when it appends, so the model keeps them too."""
         with self.location.errors("read"):
             facts = _attributes(self.location.read(_MODEL))
@@ -94,7 +98,8 @@ class Store:
         with self.location.errors("read"):
             if self.location.read(ROOT) is None and not self.location.is_vacant():
                 raise InputError(f"{self} is not a store. Give the .zarr that `dnorta run` wrote.")
-        if (header := self.header()) is None:
+        header = self.header()
+        if header is None:
             raise InputError(f"There is no store at {self}. Check the path.")
         if self.chunks() is None and not self.holds_model():
             raise InputError(f"{self} was stopped before it held a model. Run its workflow again.")
@@ -107,10 +112,10 @@ class Store:
             raise InputError(f"{self} was stopped before it had rows. Run `dnorta run {self}`.")
         return header, chunks
 
-    def holds_model(self, model: Record | None = None) -> bool:
+    def holds_model(self, model: StoredModel | None = None) -> bool:
         """Whether it holds a whole model; if one is given, that very model."""
         try:
-            facts, _ = self.read_model(prefixes=())
+            facts = dict(self.read_model(prefixes=()).facts)
             facts.pop("header", None)
             if model and facts != json.loads(json.dumps(_facts(model))):
                 return False
@@ -125,22 +130,21 @@ class Store:
             "its workflow with --overwrite and the same --seed."
         )
 
-    def create(self, header: Header, model: Record, chunk_rows: int, compress: bool) -> Chunks:
+    def create(self, header: Header, model: StoredModel, chunk_rows: int, compress: bool) -> Chunks:
         """Lay out a store with no chunks. The header comes first, and `samples` last."""
-        header = {"complete": False, "run": uuid.uuid4().hex, **header}
-        root = {"zarr_format": 3, "node_type": "group", "attributes": {"dnorta": header}}
+        root = {"zarr_format": 3, "node_type": "group", "attributes": {"dnorta": header.as_json()}}
         with self.location.errors("write"):
             if not self.location.claim(ROOT, json.dumps(root, allow_nan=False).encode()):
                 raise InputError(f"Another run has just begun {self}. Choose another output.")
             group = zarr.open_group(self.location.open(writing=True), mode="r+")
-            saved = group.create_group("model", attributes={**_facts(model), "header": header})
-            for name, array in model[1].items():
+            facts = {**_facts(model), "header": header.as_json()}
+            saved = group.create_group("model", attributes=facts)
+            for name, array in model.arrays.items():
                 _save(saved, name, array)
             return self._lay_out_samples(header, chunk_rows, compress)
 
     def restart(self, header: Header, chunk_rows: int, compress: bool) -> Chunks:
         """Begin the samples anew beside the model, which is whole at every step."""
-        header = {"complete": False, "run": uuid.uuid4().hex, **header}
         with self.location.errors("write"):
             deny_completeness(self.location)
             for key in SAMPLES, "samples/", "variable/":
@@ -149,7 +153,7 @@ class Store:
             return self._lay_out_samples(header, chunk_rows, compress)
 
     def _lay_out_samples(self, header: Header, chunk_rows: int, compress: bool) -> Chunks:
-        names = list(header["workflow"]["variables"])
+        names = list(header.workflow.variables)
         group = zarr.open_group(self.location.open(writing=True), mode="r+", use_consolidated=False)
         variable = group.create_array(
             "variable",
@@ -161,34 +165,34 @@ class Store:
         variable[:] = np.array(names, dtype=object)
         group.create_array(
             "samples",
-            shape=(header["rows"], len(names)),
+            shape=(header.rows, len(names)),
             chunks=(chunk_rows, len(names)),
             dtype="float64",
             fill_value=np.nan,
             compressors=codecs(compress),
             dimension_names=["row", "variable"],
-            attributes={"run": header["run"]},
+            attributes={"run": header.run},
         )
         self.mark(complete=False)
-        run = header["run"]
-        return Chunks(self.location, header["rows"], len(names), chunk_rows, compress, run)
+        return Chunks(self.location, header.rows, len(names), chunk_rows, compress, header.run)
 
     def mark(self, **changes: Any) -> None:
         """Change the header, and consolidate the metadata beside it if that is out of date."""
         with self.location.errors("write"), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
-            if not self._write_header({**(self.header() or {}), **changes}):
+            if not self._write_header(replace(self.require_header(), **changes)):
                 zarr.consolidate_metadata(self.location.open(writing=True))
 
     def _write_header(self, header: Header) -> bool:
         """Write it in both its places. Returns whether the consolidated metadata still holds."""
         root, model = (json.loads(self.location.read(key) or b"") for key in (ROOT, _MODEL))
-        copy = {**header, "complete": False}  # the chunks themselves say that, where it is needed
+        # The copy is never marked complete: where it is needed, the chunks themselves say that.
+        copy = replace(header, complete=False).as_json()
         if model["attributes"].get("header") != copy:
             model["attributes"]["header"] = copy
             self.location.write(_MODEL, json.dumps(model).encode())
             root["consolidated_metadata"] = None
-        root.setdefault("attributes", {})["dnorta"] = header
+        root.setdefault("attributes", {})["dnorta"] = header.as_json()
         self.location.write(ROOT, json.dumps(root).encode())
         return bool(root.get("consolidated_metadata"))
 
@@ -206,7 +210,7 @@ class Store:
             with contextlib.suppress(OSError):
                 self.location.folder.rmdir()
 
-    def read_model(self, prefixes: tuple[str, ...] = ("",)) -> tuple[Any, dict[str, Array]]:
+    def read_model(self, prefixes: tuple[str, ...] = ("",)) -> StoredModel:
         """The model's facts, and those of its arrays whose names begin with a prefix."""
         with self.location.errors("read"):
             try:
@@ -219,14 +223,14 @@ class Store:
         for name, array in arrays.items():
             if digest(array) != hashes[name]:
                 raise self._damaged(f"model/{name}")
-        return facts, arrays
+        return StoredModel(facts, arrays)
 
 
 def _attributes(node: bytes | None) -> Any:
     return json.loads(node or b"{}").get("attributes", {})
 
 
-def _facts(model: Record) -> dict[str, Any]:
+def _facts(model: StoredModel) -> dict[str, Any]:
     facts, arrays = model
     return {**facts, "sha256": {name: digest(array) for name, array in arrays.items()}}
 

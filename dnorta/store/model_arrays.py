@@ -1,6 +1,5 @@
 """A model as plain arrays and JSON, and back."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +7,14 @@ import numpy as np
 
 from dnorta import streams
 from dnorta.core.arrays import Array
+from dnorta.core.paths import PathLike
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
-from dnorta.model.record import Model
-from dnorta.store.layout import Store
+from dnorta.methods.interface import Method
+from dnorta.methods.sampler import Sampler
+from dnorta.model.record import FittedModel
+from dnorta.store.layout import Store, StoredModel
 
 _MATRICES = [
     f"{m}{lag}" for lag in ("", "_autocorrelation") for m in ("target", "achieved", "base")
@@ -21,7 +23,7 @@ _FACTS = ("miss", "uncertainty", "estimated", "block_rows")
 _TABLE_ARRAYS = ("edges", "values", "coefficients", "limits")
 
 
-def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+def as_stored(model: FittedModel) -> StoredModel:
     tables, which = model.marginals.distinct()
     arrays = {name: getattr(model, name) for name in _MATRICES if getattr(model, name) is not None}
     arrays |= {f"method_{name}": array for name, array in model.arrays.items()}
@@ -51,10 +53,10 @@ def to_record(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         }
         for table in tables
     ]
-    return facts, arrays
+    return StoredModel(facts, arrays)
 
 
-def marginals_from(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Marginals:
+def _marginals(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Marginals:
     pieces, curved = (np.array([t[key] for t in facts["tables"]]) for key in ("pieces", "curved"))
     edges, values, coefficients, limits = [
         np.split(arrays[f"table_{part}"], np.cumsum(sizes)[:-1])
@@ -81,30 +83,37 @@ def marginals_from(facts: Mapping[str, Any], arrays: Mapping[str, Array]) -> Mar
     return Marginals(tables[variable["table"]] for variable in facts["variables"])
 
 
-def method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
+def _method_arrays(arrays: Mapping[str, Array]) -> dict[str, Array]:
     prefix = "method_"
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
 
 
-def load(path: "str | os.PathLike[str]") -> Model:
-    """The model that made a store. It needs neither the workflow nor its data, and runs no code."""
+def load_sampler(store: Store, method: Method) -> Sampler:
+    """Only what makes the rows, without the matrices that describe them."""
+    facts, arrays = store.read_model(prefixes=("table_", "method_"))
+    marginals, stream = _marginals(facts, arrays), store.require_header().stream
+    return Sampler(method, _method_arrays(arrays), marginals, facts["block_rows"], stream)
+
+
+def load_model(path: PathLike) -> FittedModel:
+    """The model that made a store."""
     store = Store(path)
     header = store.require_header()
-    if header["stream"] > streams.VERSION:
+    if header.stream > streams.VERSION:
         raise InputError(
-            f"{store} uses version {header['stream']} of the random stream, and this dnorta has "
+            f"{store} uses version {header.stream} of the random stream, and this dnorta has "
             f"versions up to {streams.VERSION}. Upgrade dnorta."
         )
     facts, arrays = store.read_model()
     matrices: dict[str, Any] = {name: arrays.get(name) for name in _MATRICES}
-    return Model(
+    return FittedModel(
         names=[variable["name"] for variable in facts["variables"]],
-        marginals=marginals_from(facts, arrays),
-        workflow=header["workflow"],
-        plugins=header["plugins"],
-        arrays=method_arrays(arrays),
-        stream_version=header["stream"],
-        format_version=header["format"],
+        marginals=_marginals(facts, arrays).described_as(header.workflow.variables),
+        resolved=header.workflow,
+        plugins=header.plugins,
+        arrays=_method_arrays(arrays),
+        stream_version=header.stream,
+        format_version=header.format,
         **matrices,
         **{name: facts[name] for name in _FACTS},
     )

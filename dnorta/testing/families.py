@@ -18,9 +18,25 @@ _TAIL = np.geomspace(1e-9, 0.01, 50, endpoint=False)
 _LEVELS = np.concatenate([_TAIL, np.linspace(0.01, 0.99, 1999), 1 - _TAIL[::-1]])
 
 
-def check_family(family: Family | str, **parameters: Any) -> None:
+def check_family(family: Family | str, **parameters: object) -> None:
     """Check a family at these parameters, or else at its example.
 
+    Parameters
+    ----------
+    family : Family or str
+        The family, or its installed name.
+    **parameters
+        One of its sets of parameters.
+
+    Raises
+    ------
+    AssertionError
+        If its quantile function is not monotone, not finite, noisy or outside its support, or
+        if its other declarations disagree with that.
+
+    Examples
+    --------
+    >>> from dnorta.testing import check_family
     >>> check_family("gamma", shape=0.5)
     """
     found = look_up("family", family)

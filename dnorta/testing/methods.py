@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from dnorta.api.fitting import fit, marginal
+from dnorta.api.model import Model, load
+from dnorta.api.types import Variables
+from dnorta.api.verification import verify
 from dnorta.core.arrays import Floats
 from dnorta.errors import DnortaError, InfeasibleError, InputError, MissWarning
 from dnorta.matching.pairs.measures import standard_scores, title
 from dnorta.methods.interface import Method
-from dnorta.model.record import Model
-from dnorta.store.model_arrays import load
 from dnorta.testing.common import look_up, offered, require
-from dnorta.verification.checking import verify
 
 _SEED = 1
 _PATH, _JOINTS = 10, 600
@@ -28,12 +28,30 @@ _UNLIKE = [[1, 0.4, 0.1], [0.4, 1, 0.25], [0.1, 0.25, 1]]
 _Request = tuple[Any, dict[str, Any]]
 
 
-def check_method(method: Method | str, marginals: Any = None, **dependence: Any) -> None:
+def check_method(
+    method: Method | str, marginals: Variables | None = None, **dependence: object
+) -> None:
     """Check a method on a request, written as for `dnorta.fit`, in each measure that it takes.
 
-    Without `marginals` it is the hardest that the method accepts: three unlike variables, one of
-    them a count, with unlike correlations; else two unlike ones at 0.4; else two equal gammas.
+    Parameters
+    ----------
+    method : Method or str
+        The method, or its installed name.
+    marginals : mapping or list, optional
+        By default the hardest that the method accepts: three unlike variables, one of them a
+        count, with unlike correlations; else two unlike ones at 0.4; else two equal gammas.
+    **dependence
+        Other keywords of `dnorta.fit`.
 
+    Raises
+    ------
+    AssertionError
+        For randomness from outside the stream, dependence on chunking, state that does not survive
+        the store, a seam between blocks, dependent paths, wrong marginals or a false `achieved`.
+
+    Examples
+    --------
+    >>> from dnorta.testing import check_method
     >>> check_method("norta", measure="pearson")
     """
     pristine = look_up("method", method)
@@ -44,23 +62,23 @@ def check_method(method: Method | str, marginals: Any = None, **dependence: Any)
         keys: dict[str, Any] = {"measure": measure, "method": working.name}
         with offered(working, f", for {title(measure)} targets"), warnings.catch_warnings():
             warnings.simplefilter("ignore", MissWarning)
-            model, marginals, dependence = _first_accepted(requests, keys)
+            model, accepted, request = _first_accepted(requests, keys)
             rows, fitted = _check_stream(model), copy.deepcopy(working)
             # Another fit in between overwrites whatever the first left in a class or a module.
             with contextlib.suppress(DnortaError):
-                other: dict[str, Any] = dependence | {
+                other: dict[str, Any] = request | {
                     "correlation": 0.1,
                     "pairs": None,
                     "tolerance": 2,
                 }
-                fit(marginals, **other | keys)
+                fit(accepted, **other | keys)
             model = replace(model, implementation=fitted)
             with tempfile.TemporaryDirectory() as folder:
                 _check_store(model, pristine, rows, Path(folder) / "check.zarr")
             if pristine.series and measure == measures[0]:
                 for length in None, _PATH:
                     keys["path_length"] = length
-                    _check_joints(fit(marginals, **dependence | keys))
+                    _check_joints(fit(accepted, **request | keys))
 
 
 def _requests(marginals: Any, dependence: dict[str, Any], series: bool) -> list[_Request]:

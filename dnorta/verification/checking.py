@@ -2,24 +2,24 @@
 
 import functools
 import math
-import os
 from typing import Any
 
 import numpy as np
 
 from dnorta.core import registry
 from dnorta.core.arrays import Floats
+from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.model.pairs import all_lags
-from dnorta.model.record import Model
-from dnorta.output.task_sampler import for_tasks
+from dnorta.model.record import FittedModel
+from dnorta.output.task_sampler import cargo_for
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
-from dnorta.store.model_arrays import load
+from dnorta.store.model_arrays import load_model
 from dnorta.verification import statistics
 from dnorta.verification.faults import statistical_faults, storage_faults
-from dnorta.verification.results import Verification
+from dnorta.verification.results import CheckResult
 from dnorta.verification.scanning import ScoredTile, Tally, scan_pairs, scan_values
 
 _TILE = 512  # variables
@@ -27,17 +27,11 @@ _TASK_VALUES = 2**22
 _INTERPOLATION = 1e-4  # of mid-ranks
 
 
-def verify(
-    store: "str | os.PathLike[str]", *, replay: bool = True, client: Any = None
-) -> Verification:
-    """Check that a store is whole, and has its model's marginals and correlations.
-
-    With `replay`, every chunk is also compared with the rows that the model and the seed give.
-    An honest store fails with a chance below 1 in 1,000.
-    """
+def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
+    """Scan the values once, and the pairs once for each tile."""
     opened = Store(store)
     header, chunks = opened.require()
-    model, notes = load(store), list[str]()
+    model, notes = load_model(store), list[str]()
     if replay and model.method not in registry.current().offers["method"]:
         notes.append(
             f"The method {model.method} is not installed, so the rows were not made again."
@@ -47,9 +41,9 @@ def verify(
     step = max(_TASK_VALUES // (chunks.chunk_rows * len(model.names)), 1)
     runs = [range(i, min(i + step, chunks.count)) for i in range(0, chunks.count, step)]
 
-    how = for_tasks(model, engine) if replay else None
+    cargo = cargo_for(model, engine) if replay else None
     cuts = [statistics.cut_points(table) for table in model.marginals]
-    task = functools.partial(scan_values, chunks, cuts, how, int(header["seed"]))
+    task = functools.partial(scan_values, chunks, cuts, cargo, header.seed)
     tally = Tally([np.zeros(1, np.int64)] * len(model.names))
     for part in engine.map(task, runs, "Checking chunks"):
         tally.add(part)
@@ -65,24 +59,24 @@ def verify(
     if np.isinf(allowance[:, 0, -1]).any() and expected.size > 1:
         notes.append("There are too few independent rows to test the correlations.")
 
-    result = Verification(
-        str(opened),
-        model,
-        header,
-        [],
-        notes,
-        errors,
-        allowed,
-        measure,
-        expected,
-        measured,
-        allowance,
+    result = CheckResult(
+        store=str(opened),
+        model=model,
+        stored=header,
+        failures=[],
+        notes=notes,
+        marginal_errors=errors,
+        marginal_allowance=allowed,
+        measure=measure,
+        expected=expected,
+        measured=measured,
+        allowance=allowance,
     )
     result.failures.extend([*storage_faults(result, chunks, tally), *statistical_faults(result)])
     return result
 
 
-def _correlation_time(model: Model) -> float:
+def _correlation_time(model: FittedModel) -> float:
     if model.achieved_autocorrelation is None:
         return 1.0
     series = all_lags(model.achieved, model.achieved_autocorrelation)
@@ -91,7 +85,7 @@ def _correlation_time(model: Model) -> float:
     return min(statistics.correlation_time(series), model.path_length or math.inf)
 
 
-def _expectation(model: Model, engine: Engine) -> tuple[str, Floats]:
+def _expectation(model: FittedModel, engine: Engine) -> tuple[str, Floats]:
     """The correlations to test. Ties hide the normals, so a base is tested by Spearman's."""
     achieved = all_lags(model.achieved, model.achieved_autocorrelation)
     if model.measure != "base":
@@ -104,7 +98,7 @@ def _expectation(model: Model, engine: Engine) -> tuple[str, Floats]:
     return "spearman", implied
 
 
-def _marginal_errors(model: Model, tally: Tally) -> Floats:
+def _marginal_errors(model: FittedModel, tally: Tally) -> Floats:
     errors = np.zeros(len(model.names))
     for i, table in enumerate(model.marginals if tally.rows else ()):
         shares = tally.counts[i] / tally.rows
@@ -113,7 +107,7 @@ def _marginal_errors(model: Model, tally: Tally) -> Floats:
 
 
 def _correlations(
-    model: Model,
+    model: FittedModel,
     chunks: Chunks,
     runs: list[range],
     engine: Engine,

@@ -7,13 +7,13 @@ from dnorta.matching.pairs.measures import title
 from dnorta.model.pairs import largest, pair_name
 from dnorta.output.replay import changed_versions
 from dnorta.store.chunks import Chunks
-from dnorta.verification.results import Verification
+from dnorta.verification.results import CheckResult
 from dnorta.verification.scanning import Tally
 
 _NAMED = 5  # faults of one kind that are spelt out
 
 
-def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[str]:
+def storage_faults(result: CheckResult, chunks: Chunks, tally: Tally) -> list[str]:
     def some(indices: list[int], one: str, several: str) -> str:
         named = listing(indices, most=_NAMED)
         return f"Chunk {named} {one}" if len(indices) == 1 else f"Chunks {named} {several}"
@@ -22,7 +22,7 @@ def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[s
     absent = chunks.missing()
     if missing := np.flatnonzero(absent).tolist():
         faults.append(f"{some(missing, 'is', 'are')} missing. Run `dnorta run {store}`.")
-    elif not result.header["complete"]:
+    elif not result.stored.complete:
         faults.append(f"The store is not marked complete. Run `dnorta run {store}`.")
     if damaged := [index for index in tally.unreadable if not absent[index]]:
         faults.append(
@@ -32,7 +32,7 @@ def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[s
         columns = sorted({i for wrong in tally.altered.values() for i in wrong})
         names = listing((result.model.names[i] for i in columns), most=_NAMED)
         advice = f"Make the data again with `dnorta run {store} -o NEW`."
-        if changed := changed_versions(result.header):
+        if changed := changed_versions(result.stored):
             advice = f"The store was made with {changed}: install those versions and check again."
         faults.append(
             f"{some(list(tally.altered), 'holds', 'hold')} other values of {names} than the model "
@@ -41,7 +41,7 @@ def storage_faults(result: Verification, chunks: Chunks, tally: Tally) -> list[s
     return faults
 
 
-def statistical_faults(result: Verification) -> list[str]:
+def statistical_faults(result: CheckResult) -> list[str]:
     names, errors, strain = result.model.names, result.marginal_errors, result.strain
     faults = [
         f"{names[i]} does not have its marginal: its distribution function is off by "

@@ -11,14 +11,14 @@ from dnorta.engine import Engine
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.measures import sample_correlation
 from dnorta.model.pairs import Pair
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks
 
 _MEASURED_VALUES = 2 * 10**7
 
 
 def measure_store(
-    model: "Model", chunks: Chunks, pairs: Sequence[Pair], client: Any = None
+    model: FittedModel, chunks: Chunks, pairs: Sequence[Pair], client: Any = None
 ) -> tuple[int, list[float | None]]:
     """How many of a store's first rows were read, and each pair's correlation in them."""
     most = 10**6 if model.measure == "pearson" else 2 * 10**5

@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dnorta.core.arrays import Floats, Ints
-from dnorta.methods.interface import Method
-from dnorta.methods.sampler import Sampler
 from dnorta.output.replay import differing
-from dnorta.output.task_sampler import stored_sampler
+from dnorta.output.task_sampler import Cargo, sampler_from
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.verification.statistics import Scorer, products
 
@@ -45,9 +43,9 @@ class Tally:
 
 
 def scan_values(
-    chunks: Chunks, cuts: list[Floats], how: Sampler | Method | None, seed: int, indices: range
+    chunks: Chunks, cuts: list[Floats], cargo: Cargo | None, seed: int, indices: range
 ) -> Tally:
-    """Count the values, and if told how, compare each chunk with the rows that the model gives."""
+    """Count the values. Given the model, also compare each chunk with the rows that it gives."""
     spreads = np.array([np.ptp(points) for points in cuts])
     tally = Tally([np.zeros(points.size, np.int64) for points in cuts])
     for index in indices:
@@ -57,8 +55,8 @@ def scan_values(
         tally.rows += len(values)
         for counts, points, column in zip(tally.counts, cuts, values.T, strict=True):
             counts += np.searchsorted(np.sort(column), points, side="right")
-        if how:
-            made = stored_sampler(chunks, how).rows(seed, chunks.span(index).start, len(values))
+        if cargo:
+            made = sampler_from(cargo, chunks).rows(seed, chunks.span(index).start, len(values))
             if wrong := differing(made, values, spreads):
                 tally.altered[index] = wrong
     return tally

@@ -121,21 +121,13 @@ def _observations(path: Path, column: Any, name: str | None) -> Any:
     return values == "TRUE" if found.is_truth else values
 
 
-def read_dependence(dependence: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
-    """The keys of [dependence], with the files and frames of its matrices read."""
-    read = dict(dependence)
-    if "correlation" in read:
-        read["correlation"] = read_labelled(read["correlation"], folder)
-    if "autocorrelation" in read:
-        read["autocorrelation"] = _read_lags(read["autocorrelation"], folder)
-    return read
-
-
-def read_labelled(given: Any, folder: Folder, key: str = "correlation") -> Any:
+def read_labelled(
+    given: Any, folder: Folder, key: str = "correlation", symmetric: bool = True
+) -> Any:
     """A file or a frame as a `Labelled` matrix. Anything else stays as it is."""
     if _is_path(given):
         path = folder.locate(given)
-        return Labelled(str(path), *read_matrix(path, not key.startswith("autocorrelation")))
+        return Labelled(str(path), *read_matrix(path, symmetric))
     frame = frames.as_pandas(given)
     if frame is None:
         return given
@@ -143,20 +135,25 @@ def read_labelled(given: Any, folder: Folder, key: str = "correlation") -> Any:
         return Labelled(key, *frames.matrix_of(frame))
 
 
-def _read_lags(given: Any, folder: Folder) -> Any:
+def read_lags(given: Any, folder: Folder) -> Any:
     """A list with an item for each lag. One file or frame is lag 1, or one series' lags."""
+
+    def read_lag(matrix: Any, lag: int) -> Any:
+        return read_labelled(matrix, folder, f"autocorrelation at lag {lag}", symmetric=False)
+
     if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
-        lags = enumerate(given, 1)
-        return [read_labelled(lag, folder, f"autocorrelation at lag {h}") for h, lag in lags]
+        return [read_lag(matrix, lag) for lag, matrix in enumerate(given, 1)]
     if _is_path(given):
         try:
-            return [read_labelled(given, folder, "autocorrelation")]
+            return [read_lag(given, 1)]
         except InputError as error:
             try:
                 return read_column(folder.locate(given), None).values.tolist()
             except InputError:
                 raise error from None
     frame = frames.as_pandas(given)
-    if frame is not None and frame.shape[1] == 1:
+    if frame is None:
+        return given
+    if frame.shape[1] == 1:
         return frame.iloc[:, 0].tolist()
-    return given if frame is None else [read_labelled(frame, folder, "autocorrelation")]
+    return [read_lag(frame, 1)]

@@ -2,155 +2,119 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Floats
-from dnorta.core.names import in_known_case, made_up
-from dnorta.core.parameters import Parameter, resolve, without_none
-from dnorta.core.phrases import check_keys, listing
-from dnorta.errors import InputError, errors_about
-from dnorta.marginals.marginal import Marginal, as_marginal, describe
-from dnorta.matching.pairs.measures import MEASURE
+from dnorta.core.names import in_known_case
+from dnorta.core.parameters import resolve, without_none
+from dnorta.core.phrases import listing
+from dnorta.core.resolved import ResolvedWorkflow
+from dnorta.errors import InputError
+from dnorta.marginals.marginal import Marginal, describe
+from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
+from dnorta.workflow.dependence import DEFAULTS, Dependence
+from dnorta.workflow.input_files import Folder
 from dnorta.workflow.targets import lags_from, target_from
-
-#: The keys of [dependence], with their defaults.
-DEPENDENCE: dict[str, Any] = {
-    "method": "norta",
-    "measure": "pearson",
-    "tolerance": 0.01,
-    "correlation": None,
-    "pairs": None,
-    "unlisted": "zero",
-    "autocorrelation": None,
-    "path_length": None,
-    "options": None,
-}
-TOLERANCE = Parameter("tolerance", at_least=0, infinite=True)
-_UNLISTED = Parameter("unlisted", kind="choice", choices=("zero", "free"))
-_PATH_LENGTH = Parameter("path_length", kind="integer", at_least=1, at_most=limits.ROWS)
+from dnorta.workflow.variables import variables_from
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """What `fitting` turns into a model."""
+
     variables: Mapping[str, Marginal]
-    method: Method
-    measure: str
-    tolerance: float
-    #: NaN where a pair is left free, or where a matrix has a gap.
-    target: Floats
-    free: bool
-    #: Whether the pairs that were not listed became 0.
+    implementation: Method
+    #: The keys, resolved: the method has its proper name and its options their defaults. The
+    #: target is in `correlation`, however it was stated, with NaN for a pair that has no number.
+    dependence: Dependence
+    #: Whether a target of 0 may stand for a pair that the user did not list.
     zeros_unlisted: bool
-    autocorrelation: Floats | None
-    path_length: int | None
-    options: Mapping[str, Any]
 
     @functools.cached_property
-    def workflow(self) -> dict[str, Any]:
-        """The request in JSON's terms, with long arrays as hashes: what a store is known by."""
-        dependence = {
-            "method": self.method.name,
-            "measure": self.measure,
-            "tolerance": self.tolerance,
-            "correlation": self.target,
-            "unlisted": "free" if self.free else "zero",
-            "autocorrelation": self.autocorrelation,
-            "path_length": self.path_length,
-            "options": without_none(self.options),
-        }
-        given = without_none(dependence)
-        return dict(describe({"variables": dict(self.variables), "dependence": given}))
+    def resolved(self) -> ResolvedWorkflow:
+        """The request in JSON's terms."""
+        keys = vars(self.dependence) | {"options": without_none(self.dependence.options)}
+        return ResolvedWorkflow(describe(dict(self.variables)), describe(without_none(keys)))
 
     @property
     def plugins(self) -> dict[str, str]:
-        return plugins_of(self.variables.values(), self.method)
+        return plugins_of(self.variables.values(), self.implementation)
+
+    def table_of(self, name: str) -> Table:
+        return self.variables[name].table()
 
 
 def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> dict[str, str]:
     """The version of each installed plugin that these use."""
-    found = registry.current()
+    known = registry.current().offers
     families = {family for marginal in marginals for family in marginal.families}
-    offers = [found.offers["family"].get(family) for family in sorted(families)]
-    offers += [found.offers["method"].get(method.name)] if method else []
-    return {o.package: o.version for o in offers if o and o.version and o.package != "dnorta"}
+    offers = [known["family"].get(family) for family in sorted(families)]
+    if method:
+        offers.append(known["method"].get(method.name))
+    installed = [offer for offer in offers if offer and offer.version]
+    return {offer.package: offer.version for offer in installed if offer.package != "dnorta"}
 
 
-def variables_from(marginals: Any) -> dict[str, Marginal]:
-    """Named marginals, from a mapping, a list (x1, x2, ...) or a single marginal."""
-    if not isinstance(marginals, Mapping):
-        several = isinstance(marginals, Iterable) and not isinstance(marginals, str)
-        items = list(marginals) if several else [marginals]
-        marginals = dict(zip(made_up(len(items)), items, strict=True))
-    if not marginals:
-        raise InputError("There are no variables. Give at least one.")
-    limits.check(len(marginals), limits.VARIABLES, "variables", "Model independent groups apart.")
-    variables, seen = {}, dict[int, Marginal]()
-    for name, given in marginals.items():
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"A variable's name must be some text, not {name!r}.")
-        with errors_about(name):
-            variables[name] = seen[id(given)] = seen.get(id(given)) or as_marginal(given)
-    return variables
+def request_from(marginals: Any, keys: Mapping[str, Any], folder: Folder | None = None) -> Request:
+    """Check the marginals and the keys of [dependence]. Paths are relative to the folder."""
+    folder = folder or Folder()
+    method = _method(keys)
+    stated = Dependence.from_keys(keys, folder)
+    variables, named = variables_from(marginals, folder)
+    if stated.measure not in method.measures:
+        raise InputError(
+            f"The method {method.name} takes the measure {listing(method.measures, 'or')}, not "
+            f'{stated.measure}. Change the measure, or use method = "norta".'
+        )
+    names = list(variables)
+    target = target_from(names, stated.correlation, stated.pairs, named)
+    zeros_unlisted = stated.correlation is None and stated.unlisted == "zero"
+    if zeros_unlisted:
+        np.nan_to_num(target, copy=False)
+    dependence = replace(
+        stated,
+        method=method.name,
+        correlation=target,
+        pairs=None,
+        autocorrelation=_lags(names, named, method, stated),
+        options=_options(method, stated.options or {}),
+    )
+    return Request(variables, method, dependence, zeros_unlisted)
 
 
-def request_from(marginals: Any, dependence: Mapping[str, Any]) -> Request:
-    """Check the marginals and the keys of [dependence]."""
-    keys = DEPENDENCE | without_none(dependence)
-    method: Method = registry.current().find("method", keys["method"]).item
+def _method(keys: Mapping[str, Any]) -> Method:
+    name = without_none(keys).get("method", DEFAULTS["method"])
+    method: Method = registry.current().find("method", name).item
     for option in method.options:
-        if option.name in dependence and option.name not in DEPENDENCE:
+        if option.name in keys and option.name not in DEFAULTS:
             raise InputError(
                 f"{option.name} is an option. Give it as options = {{ {option.name} = ... }}."
             )
-    check_keys(dependence, DEPENDENCE, "a key of [dependence]")
-    variables = variables_from(marginals)
-    names, named = list(variables), isinstance(marginals, Mapping)
-    measure = MEASURE.check(keys["measure"])
-    if measure not in method.measures:
-        raise InputError(
-            f"The method {method.name} takes the measure {listing(method.measures, 'or')}, not "
-            f'{measure}. Change the measure, or use method = "norta".'
-        )
-    if not isinstance(options := keys["options"] or {}, Mapping):
-        raise InputError(f"options must be a table such as {{ name = value }}, not {options!r}.")
-    options = in_known_case(options, [option.name for option in method.options])
-
-    free = _UNLISTED.check(keys["unlisted"]) == "free"
-    target = target_from(names, keys["correlation"], keys["pairs"], named)
-    if zeros_unlisted := keys["correlation"] is None and not free:
-        np.nan_to_num(target, copy=False)
-    lags, path_length = _series(names, named, method, keys["autocorrelation"], keys["path_length"])
-    return Request(
-        variables,
-        method,
-        measure,
-        TOLERANCE.check(keys["tolerance"]),
-        target,
-        free,
-        zeros_unlisted,
-        lags,
-        path_length,
-        resolve(method.options, options, f"an option of {method.name}"),
-    )
+    return method
 
 
-def _series(
-    names: list[str], named: bool, method: Method, autocorrelation: Any, path_length: Any
-) -> tuple[Floats | None, int | None]:
+def _options(method: Method, given: Any) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"options must be a table such as {{ name = value }}, not {given!r}.")
+    given = in_known_case(given, [option.name for option in method.options])
+    return resolve(method.options, given, f"an option of {method.name}")
+
+
+def _lags(names: list[str], named: bool, method: Method, stated: Dependence) -> Floats | None:
     if not method.series:
-        if autocorrelation is not None or path_length is not None:
+        if stated.autocorrelation is not None or stated.path_length is not None:
             raise InputError(
                 f"The method {method.name} takes no autocorrelation or path_length. "
                 'For a time series, set method = "arta".'
             )
-        return None, None
-    if autocorrelation is None:
+        return None
+    if stated.autocorrelation is None:
         raise InputError(f"The method {method.name} needs autocorrelation, such as [0.7, 0.4].")
-    lags = lags_from(names, autocorrelation, named)
+    lags = lags_from(names, stated.autocorrelation, named)
     limits.check(len(lags) * len(names), limits.SERIES_STATE, "variables × lags", "Use fewer lags.")
-    return lags, None if path_length is None else _PATH_LENGTH.check(path_length)
+    return lags

@@ -8,15 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dnorta import streams
+from dnorta.core.limits import checked_rows
 from dnorta.core.names import in_known_case
 from dnorta.core.paths import is_url
 from dnorta.core.phrases import check_keys
 from dnorta.errors import InputError, errors_about
-from dnorta.model.record import ROWS
 from dnorta.readers.text import read_text
-from dnorta.workflow.input_files import Folder, read_dependence, read_variables
-from dnorta.workflow.request import DEPENDENCE, Request, request_from
+from dnorta.streams.seeds import given_seed
+from dnorta.workflow.dependence import DEFAULTS
+from dnorta.workflow.input_files import Folder
+from dnorta.workflow.request import Request, request_from
 
 _KEYS = ["rows", "seed", "output", "variables", "dependence"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
@@ -30,6 +31,8 @@ _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
 
 @dataclass(frozen=True)
 class Workflow:
+    """A workflow file: its request, and what it says of the output."""
+
     request: Request
     rows: int | None
     seed: int | None
@@ -46,7 +49,7 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
     with errors_about(path):
         keys = in_known_case(_parse(text), _KEYS)
         for key in keys:
-            if key in DEPENDENCE:
+            if key in DEFAULTS:
                 raise InputError(f"{key} belongs under [dependence]. Move it there.")
         check_keys(keys, _KEYS, "a key of a workflow")
         dependence = _dependence(keys.get("dependence", {}))
@@ -55,17 +58,16 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
                 'it needs a [variables] table with lines such as x = { family = "normal" }, '
                 'or variables = "variables.csv".'
             )
-        rows = None if "rows" not in keys else ROWS.check(keys["rows"])
-        seed = None if "seed" not in keys else streams.resolve_seed(keys["seed"])
+        rows = None if "rows" not in keys else checked_rows(keys["rows"])
+        seed = given_seed(keys.get("seed"))
         output = _output(keys.get("output", f"{path.stem}.zarr"))
     folder = Folder(path.parent)
-    variables = read_variables(keys["variables"], folder)
-    request = request_from(variables, read_dependence(dependence, folder))
+    request = request_from(keys["variables"], dependence, folder)
     return Workflow(request, rows, seed, output, folder.found)
 
 
 def _parse(text: str) -> dict[str, Any]:
-    text = _PATH.sub(lambda m: f'{m[1]}"{_LONE_BACKSLASH.sub(lambda _: 2 * chr(92), m[2])}"', text)
+    text = _PATH.sub(_with_backslashes_doubled, text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -79,6 +81,12 @@ def _parse(text: str) -> dict[str, Any]:
         raise InputError(f"it is not valid TOML. {error}:{shown}\n{advice}") from None
     except RecursionError:
         raise InputError("its brackets are nested too deeply. Flatten them.") from None
+
+
+def _with_backslashes_doubled(found: re.Match[str]) -> str:
+    key, path = found.groups()
+    escaped = _LONE_BACKSLASH.sub(r"\\\\", path)
+    return f'{key}"{escaped}"'
 
 
 def _refuse_other_languages(text: str, first_bad_line: str) -> None:
@@ -97,7 +105,7 @@ def _refuse_other_languages(text: str, first_bad_line: str) -> None:
 def _dependence(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError("dependence must be a table. Begin it with the line [dependence].")
-    keys = in_known_case(given, list(DEPENDENCE))
+    keys = in_known_case(given, list(DEFAULTS))
     for key in keys:
         if key in _KEYS:
             raise InputError(f"{key} must come before the first [table]. Move it to the top.")

@@ -15,7 +15,7 @@ from dnorta.marginals.families import continuous
 from dnorta.methods.norta import Norta
 from dnorta.store import layout
 from dnorta.store.location import Location
-from dnorta.workflow import request
+from dnorta.workflow import dependence
 from support import CLAIMS, DATA, REQUESTS, header, stored, write
 
 # Other versions than an old store's are named in a warning.
@@ -41,7 +41,7 @@ def test_each_old_store_resumes_from_its_own_workflow(method, folder):
 
 def test_defaults_that_came_later_do_not_change_a_stores_identity(folder, monkeypatch):
     monkeypatch.setattr(Norta, "options", [dnorta.Parameter("later", default=2)], raising=False)
-    monkeypatch.setitem(request.DEPENDENCE, "later_key", "as before")
+    monkeypatch.setitem(dependence.DEFAULTS, "later_key", "as before")
     assert_resumes()
     text = (DATA / "format-1-workflows" / "norta.toml").read_text() + "options = { later = 3 }"
     with pytest.raises(dnorta.InputError, match="options.later is 2.0 there and 3.0 here"):

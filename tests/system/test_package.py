@@ -1,7 +1,5 @@
-"""The package as it is installed, and the layers that it keeps."""
+"""The package as it is installed."""
 
-import ast
-import inspect
 import os
 import shutil
 import subprocess
@@ -14,13 +12,6 @@ import dnorta
 from dnorta.core import scratch
 from dnorta.matching.pairs.kernels import hermite
 from support import CLAIMS, ROOT, stored, write
-
-
-@pytest.mark.parametrize("name", sorted(set(dnorta.__all__) - {"__version__", "hookimpl"}))
-def test_every_public_name_is_documented(name):
-    # From the source, since a dataclass without a docstring makes one up.
-    (definition,) = ast.parse(inspect.getsource(getattr(dnorta, name))).body
-    assert ast.get_docstring(definition)
 
 
 def test_scratch_memory_is_reused_only_once_it_is_free():

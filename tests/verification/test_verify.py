@@ -83,7 +83,7 @@ def test_a_false_autocorrelation_is_caught(measure, path_length, folder, two_wor
 def test_honest_seeds_pass(request_, rows, folder, monkeypatch):
     model = dnorta.fit(**request_)
     model.to_zarr("one.zarr", rows, seed=0)
-    monkeypatch.setattr(verifying, "load", lambda _: model)  # each seed stands in for a store
+    monkeypatch.setattr(verifying, "load_model", lambda _: model)  # each seed stands in for a store
     failed = 0
     for seed in range(200):
         sample = model.sample(rows, seed)

@@ -3,7 +3,6 @@
 import json
 import os
 from importlib import resources
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import count_pairs, largest, pair_name
 from dnorta.store.location import Location
-
-if TYPE_CHECKING:
-    from dnorta.verification.results import Verification
+from dnorta.verification.results import CheckResult
 
 _MARGINALS, _PAIRS, _SCATTERS, _HEAT, _SERIES = 12, 15, 8, 30, 4
 
@@ -38,7 +35,7 @@ def _worst(scores: np.ndarray, count: int) -> list[int]:
     return list(order[:count].tolist())
 
 
-def write_report(result: "Verification", file: "str | os.PathLike[str]") -> None:
+def write_report(result: CheckResult, file: "str | os.PathLike[str]") -> None:
     location = check_destination(file)
     import jinja2
 
@@ -59,7 +56,7 @@ def write_report(result: "Verification", file: "str | os.PathLike[str]") -> None
         "marginals": [
             {
                 "name": names[i],
-                "text": summary.marginal_text(model.workflow["variables"][names[i]]),
+                "text": summary.marginal_text(model.resolved.variables[names[i]]),
                 "error": result.marginal_errors[i],
                 "picture": pictures.marginal(model.marginals[i], sample[:, i]),
             }
@@ -83,7 +80,7 @@ def write_report(result: "Verification", file: "str | os.PathLike[str]") -> None
             {"name": names[i], "picture": pictures.series(result, sample, i)}
             for i in (_worst(by_variable, _SERIES) if len(result.expected) > 1 else [])
         ],
-        "dependence": json.dumps(model.workflow["dependence"], ensure_ascii=False),
+        "dependence": json.dumps(model.resolved.dependence, ensure_ascii=False),
     }
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)

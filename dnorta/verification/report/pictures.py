@@ -5,7 +5,7 @@ import contextlib
 import io
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,12 +14,10 @@ from matplotlib.text import Text
 from dnorta.core.arrays import Floats
 from dnorta.marginals.table import Table
 from dnorta.model.pairs import all_lags
-from dnorta.model.record import Model
+from dnorta.model.record import FittedModel
 from dnorta.store.chunks import DamagedChunk
 from dnorta.store.layout import Store
-
-if TYPE_CHECKING:
-    from dnorta.verification.results import Verification
+from dnorta.verification.results import CheckResult
 
 _SAMPLE, _TARGET = "#7fa8d1", "#b3402a"
 _MOST_ROWS, _MOST_VALUES, _POINTS = 100_000, 20_000_000, 2500
@@ -29,7 +27,7 @@ _BARS = 40
 def first_rows(store: str) -> Floats:
     """The first rows that can be read."""
     header, chunks = Store(store).require()
-    k = len(header["workflow"]["variables"])
+    k = len(header.workflow.variables)
     wanted, parts = min(_MOST_ROWS, _MOST_VALUES // k), [np.empty((0, k))]
     for index in range(min(chunks.count, 2000)):
         with contextlib.suppress(DamagedChunk):
@@ -95,7 +93,7 @@ def _name_ticks(axis: Any, table: Table) -> None:
         axis.set_ticks(range(len(names)), names, rotation=45 * turned)
 
 
-def heat_maps(result: "Verification", shown: Sequence[int]) -> str:
+def heat_maps(result: CheckResult, shown: Sequence[int]) -> str:
     figure, panels = _figure(11, 4.9, columns=2)
     block = np.ix_(shown, shown)
     target = (result.expected[0] if result.model.measure == "base" else result.model.target)[block]
@@ -116,7 +114,7 @@ def heat_maps(result: "Verification", shown: Sequence[int]) -> str:
     return _url(figure)
 
 
-def scatter(model: Model, sample: Floats, lag: int, i: int, j: int) -> str:
+def scatter(model: FittedModel, sample: Floats, lag: int, i: int, j: int) -> str:
     figure, axes = _figure(3.2, 2.8)
     rows = np.flatnonzero(np.arange(len(sample)) % (model.path_length or 2**62) >= lag)[:_POINTS]
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, (2, rows.size))
@@ -132,7 +130,7 @@ def scatter(model: Model, sample: Floats, lag: int, i: int, j: int) -> str:
     return _url(figure)
 
 
-def series(result: "Verification", sample: Floats, i: int) -> str:
+def series(result: CheckResult, sample: Floats, i: int) -> str:
     figure, (path, bars) = _figure(11, 2.4, columns=2)
     path.plot(sample[:300, i], color="#2f6399", linewidth=0.8)
     path.set_xlabel("row", fontsize=9)

@@ -1,0 +1,341 @@
+"""A fitted model and the ways to get its rows, and what a run leaves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
+
+from dnorta.api.types import Client
+from dnorta.core.arrays import Floats
+from dnorta.core.limits import checked_rows, checked_start
+from dnorta.core.paths import PathLike
+from dnorta.engine import Engine
+from dnorta.model import summary
+from dnorta.model.record import FittedModel
+from dnorta.output import in_memory
+from dnorta.output.zarr_store import StoreWriter, Written
+from dnorta.store.model_arrays import load_model
+from dnorta.streams.seeds import Seed, given_seed, resolve_seed
+
+if TYPE_CHECKING:
+    import dask.array
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model(FittedModel):
+    """Marginals and their dependence, fitted. Get one from `fit`, `learn` or `load`.
+
+    Row i depends only on the model, the seed and i, whichever way the rows are asked for.
+
+    Attributes
+    ----------
+    names : list of str
+        The variables, in the order of the columns.
+    marginals : Marginals
+        The `Table` of each variable, by name or by position.
+    target : numpy.ndarray
+        The (k, k) correlation that was asked for. A free pair's target is what it achieves.
+    achieved : numpy.ndarray
+        The (k, k) correlation that the rows really have.
+    base : numpy.ndarray or None
+        The (k, k) correlation of the underlying normals, where the method has them.
+    target_autocorrelation, achieved_autocorrelation, base_autocorrelation : numpy.ndarray or None
+        For a series, the same with the shape (p, k, k): ``[h - 1, i, j]`` is
+        corr(Xᵢ(t), Xⱼ(t - h)).
+    miss : float
+        The largest absolute difference between target and achieved correlation.
+    uncertainty : float
+        How far the true correlations may lie from the achieved ones.
+    estimated : bool
+        Whether the achieved correlations were measured on a sample, and not computed.
+    block_rows : int
+        The rows in one block of the random stream. One row costs as much as a block does.
+    plugins : mapping of str to str
+        The version of each plugin that it uses.
+    arrays : mapping of str to numpy.ndarray
+        What the method keeps for sampling.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> cost, visits = dnorta.marginal("gamma", mean=8, sd=4), dnorta.marginal("poisson", mean=3)
+    >>> model = dnorta.fit({"cost": cost, "visits": visits}, correlation=0.5)
+    >>> model
+    <dnorta.Model: 2 variables by norta, Pearson target met exactly>
+    >>> round(model.marginals["cost"].sd, 6)
+    4.0
+    """
+
+    @property
+    def workflow(self) -> dict[str, Any]:
+        """The variables and the dependence in JSON's terms, with long arrays as hashes."""
+        return self.resolved.as_json()
+
+    def sample(
+        self, rows: int, seed: Seed | None = None, start: int = 0, *, rng: Seed | None = None
+    ) -> Floats:
+        """Draw rows as an array, in this process.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        start : int, default 0
+            The number of the first row. A far one costs no more than a near one.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        numpy.ndarray
+            Float64, of shape (rows, k). Labels are their codes 0, 1, 2, ...
+
+        Raises
+        ------
+        InputError
+            If the rows do not fit in memory, or a loaded model's method is not installed.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> bool((model.sample(10, seed=1)[7:] == model.sample(3, seed=1, start=7)).all())
+        True
+        """
+        rows, start = checked_rows(rows), checked_start(start)
+        return in_memory.rows_of(self, rows, resolve_seed(seed, rng), start)
+
+    def to_pandas(
+        self, rows: int, seed: Seed | None = None, start: int = 0, *, rng: Seed | None = None
+    ) -> pd.DataFrame:
+        """Draw the same rows as `sample`, as a data frame.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        start : int, default 0
+            The number of the first row. A far one costs no more than a near one.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by the rows' numbers, with integers, truth values and ordered labels.
+
+        Raises
+        ------
+        InputError
+            As `sample` does.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> model.to_pandas(100, seed=1).dtypes["claims"]
+        dtype('int64')
+        """
+        values = self.sample(rows, seed, start, rng=rng)
+        return in_memory.frame_of(self, values, checked_start(start))
+
+    def to_dask(
+        self,
+        rows: int,
+        seed: Seed | None = None,
+        *,
+        chunk_rows: int | None = None,
+        rng: Seed | None = None,
+    ) -> dask.array.Array:
+        """Give the same rows as `sample`, as a lazy array.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        chunk_rows : int, optional
+            The rows in a chunk. It never changes the values. By default about 32 MiB of them.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        dask.array.Array
+            Float64, of shape (rows, k). Nothing is drawn until it is computed.
+
+        Raises
+        ------
+        InputError
+            If the chunks would be too large or too many.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> model.to_dask(10**9, seed=1)[:5].compute().shape
+        (5, 1)
+        """
+        from dnorta.output.lazy_arrays import lazy_rows  # dask.array takes long to import
+
+        return lazy_rows(self, checked_rows(rows), resolve_seed(seed, rng), chunk_rows)
+
+    def to_zarr(
+        self,
+        path: PathLike,
+        rows: int,
+        seed: Seed | None = None,
+        *,
+        chunk_rows: int | None = None,
+        overwrite: bool = False,
+        client: Client | None = None,
+        rng: Seed | None = None,
+    ) -> Run:
+        """Write the same rows as `sample` to a store, with the model.
+
+        Called again, it finishes an unfinished store and leaves a finished one alone.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            A folder, or a URL such as ``s3://bucket/name.zarr``.
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        chunk_rows : int, optional
+            The rows in a chunk. It never changes the values. A resumed store keeps its own.
+        overwrite : bool, default False
+            Whether to replace a store that is there. Any other folder is refused.
+        client : distributed.Client, optional
+            Where the tasks run. By default on an active client, or else on Dask's threads.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        Run
+            What was written, with the seed.
+
+        Raises
+        ------
+        InputError
+            If the path holds something else, or the store of another model, row count or seed.
+        RunError
+            If the disk or the cluster fails. The chunks written so far are kept.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> model.to_zarr("claims.zarr", 1000, seed=1).written
+        1
+        >>> model.to_zarr("claims.zarr", 1000, seed=1).written
+        0
+        """
+        writer = StoreWriter(
+            path,
+            self.resolved,
+            rows,
+            given_seed(seed, rng),
+            chunk_rows=chunk_rows,
+            overwrite=overwrite,
+            engine=Engine(client, self.plugins),
+        )
+        if writer.resumes:
+            return public_run(writer.resume(self.implementation, self.marginals.__getitem__))
+        return public_run(writer.begin(self))
+
+    def __repr__(self) -> str:
+        return f"<dnorta.Model: {summary.headline(self)}>"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+@dataclass(frozen=True)
+class Run(Written):
+    """What a run made. It serves as the output's path.
+
+    Attributes
+    ----------
+    output : str
+        The path of the store or the file.
+    model : Model
+        The model of the rows. For a resumed store, that is the stored one.
+    rows, seed : int
+        As used. The seed may have been drawn.
+    chunks : int
+        How many chunks the output has.
+    written : int
+        How many of them this run wrote. The others were there already.
+    block_miss : float or None
+        For a method that aims at each block: the worst miss among the blocks written.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+    >>> run = model.to_zarr("claims.zarr", 1000)
+    >>> dnorta.run(run, "again.zarr").seed == run.seed
+    True
+    """
+
+    model: Model
+
+    def __fspath__(self) -> str:
+        return self.output
+
+
+def load(path: PathLike) -> Model:
+    """Read the model that made a store.
+
+    It needs neither the workflow nor its data, and runs no code from the store.
+
+    Parameters
+    ----------
+    path : str or os.PathLike
+        The store's folder or URL.
+
+    Returns
+    -------
+    Model
+        With the store's seed, it gives the store's rows, and any others.
+
+    Raises
+    ------
+    InputError
+        If there is no store, or it is of a newer format.
+    RunError
+        If the stored model is damaged, or cannot be read.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+    >>> run = model.to_zarr("claims.zarr", 1000, seed=1)
+    >>> dnorta.load("claims.zarr").names
+    ['claims']
+    """
+    return public_model(load_model(path))
+
+
+def public_model(record: FittedModel) -> Model:
+    """The record, with the methods that users call."""
+    if isinstance(record, Model):
+        return record
+    return Model(**{field.name: getattr(record, field.name) for field in fields(record)})
+
+
+def public_run(record: Written) -> Run:
+    return Run(**vars(replace(record, model=public_model(record.model))))

@@ -1,0 +1,117 @@
+"""Checking a store."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dnorta.api.model import Model, public_model
+from dnorta.api.types import Client
+from dnorta.core.paths import PathLike
+from dnorta.verification.checking import check_store
+from dnorta.verification.report import page
+from dnorta.verification.results import CheckResult
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Verification(CheckResult):
+    """The result of `verify`. It is true if the store passed.
+
+    Attributes
+    ----------
+    store : str
+        The store's path.
+    model : Model
+        Its model.
+    failures : list of str
+        What is wrong, a sentence each.
+    notes : list of str
+        What could not be checked.
+    marginal_errors : numpy.ndarray
+        For each variable, the largest gap between the sample's and the true distribution function.
+    marginal_allowance : float
+        How large that gap may be in an honest sample.
+    measure : str
+        The measure of the next three.
+    expected, measured, allowance : numpy.ndarray
+        The model's correlations, the sample's, and how far an honest sample's may lie from the
+        model's. Their shape is (1 + lags, k, k).
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+    >>> dnorta.verify(model.to_zarr("claims.zarr", 1000, seed=1))
+    <dnorta.Verification of claims.zarr: passed>
+    """
+
+    model: Model
+
+    @property
+    def header(self) -> dict[str, Any]:
+        """What the store says of itself, in JSON's terms."""
+        return self.stored.as_json()
+
+    def write_report(self, file: PathLike) -> None:
+        """Write one self-contained HTML page with the pictures.
+
+        Parameters
+        ----------
+        file : str or os.PathLike
+            A local file that ends in .html.
+
+        Raises
+        ------
+        InputError
+            If the name is another, or the extra ``report`` is not installed.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> dnorta.verify(model.to_zarr("claims.zarr", 1000, seed=1)).write_report("claims.html")
+        """
+        page.write_report(self, file)
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return f"<dnorta.Verification of {self.store}: {' '.join(self.failures) or 'passed'}>"
+
+
+def verify(store: PathLike, *, replay: bool = True, client: Client | None = None) -> Verification:
+    """Check that a store is whole, and has its model's marginals and correlations.
+
+    An honest store fails with a chance below 1 in 1,000.
+
+    Parameters
+    ----------
+    store : str or os.PathLike
+        The store's folder or URL.
+    replay : bool, default True
+        Whether every chunk is also compared with the rows that the model and the seed give.
+    client : distributed.Client, optional
+        Where the tasks run. By default on an active client, or else on Dask's threads.
+
+    Returns
+    -------
+    Verification
+        True if the store passed. A failed check raises nothing.
+
+    Raises
+    ------
+    InputError
+        If there is no store.
+    RunError
+        If its model is damaged, or the store cannot be read.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+    >>> dnorta.verify(model.to_zarr("claims.zarr", 1000, seed=1)).passed
+    True
+    """
+    result = check_store(store, replay, client)
+    return Verification(**vars(replace(result, model=public_model(result.model))))

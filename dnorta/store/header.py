@@ -1,0 +1,42 @@
+"""What a store says of itself, in the root's attribute `dnorta`. docs/store.md lists the keys."""
+
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from dnorta.core.resolved import ResolvedWorkflow
+
+#: The newest store format. A model is written in the oldest one that can hold it.
+FORMAT = 1
+#: JSON's readers round numbers from here on, so such a seed is written as text.
+_LARGE_SEED = 2**53
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """The request, the seed and the versions that made a store, and whether it is finished."""
+
+    format: int
+    #: The version of the random stream.
+    stream: int
+    workflow: ResolvedWorkflow
+    rows: int
+    seed: int
+    #: Of dnorta and its libraries, and of the plugins that made the rows.
+    versions: Mapping[str, str]
+    plugins: Mapping[str, str]
+    #: The mark of the run that laid the store out.
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    complete: bool = False
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Self:
+        values = {key.name: stored[key.name] for key in fields(cls)}
+        values["workflow"] = ResolvedWorkflow.from_json(stored["workflow"])
+        values["seed"] = int(stored["seed"])
+        return cls(**values)
+
+    def as_json(self) -> dict[str, Any]:
+        seed = self.seed if self.seed < _LARGE_SEED else str(self.seed)
+        return vars(self) | {"workflow": self.workflow.as_json(), "seed": seed}
