@@ -56,7 +56,7 @@ def check_method(
     """
     pristine = look_up("method", method)
     requests = _requests(marginals, dependence, pristine.series)
-    measures = [dependence["measure"]] if "measure" in dependence else pristine.measures
+    measures = [str(dependence["measure"])] if "measure" in dependence else pristine.measures
     for measure in measures:
         working = copy.deepcopy(pristine)
         keys: dict[str, Any] = {"measure": measure, "method": working.name}

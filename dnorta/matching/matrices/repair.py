@@ -1,24 +1,18 @@
 """When the matched matrix is not valid: the valid base whose output misses the target least."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
 from scipy.sparse.linalg import eigsh
 
-from dnorta.core import progress
 from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.matching.matrices import factors
 from dnorta.matching.matrices.completion import complete
+from dnorta.matching.matrices.narrow_repair import fitted_root
 from dnorta.matching.matrices.nearest import nearest_root
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.streams import Stream
 
-#: The norm of the misses is minimised for each power in turn: the last is nearly the maximum.
-_POWERS = (8, 32, 128)
-#: The weight of the misses' root mean square, which leaves alone the pairs that cannot help.
-_THRIFT = 0.01
 #: Up to this many variables the base is fitted in the output.
 _FITTED = 1500
 #: Up to this many all its negative eigenvalues are removed, and beyond only the greatest.
@@ -65,69 +59,7 @@ def _repair(
         root = nearest_root(base, steps=0) if k <= _CLIPPED else _deflated(base)
         return root, ours.evaluate(factors.gram(root))
 
-    i, j = np.nonzero(np.triu(counted, 1))
-    steps = int(np.clip(5e10 / k**3, 12, 200 if k > 50 else 1000))
-
-    def cost(achieved: Floats) -> float:
-        misses = (achieved - target)[i, j]
-        return float(np.abs(misses).max()) + _THRIFT * _rms(misses)
-
-    best = nearest_root(base, steps=min(steps // 2, 50))
-    achieved = best_achieved = ours.evaluate(factors.gram(best))
-    # From a root of low rank no step could raise the rank.
-    root = factors.unit_rows(factors.square_root(factors.gram(best), floor=1e-6))
-    with progress.track("Repairing the base", steps * len(_POWERS)) as advance:
-        for power in _POWERS:
-            # Near ±1 the short series is off; aim so as to cancel its present error.
-            error = ours.approximately(i, j, factors.gram(root)[i, j])[0] - achieved[i, j]
-            error *= power != _POWERS[0]
-            root = _descend(ours, root, (i, j), target[i, j] + error, power, steps, advance)
-            achieved = ours.evaluate(factors.gram(root))
-            if cost(achieved) < cost(best_achieved):
-                best, best_achieved = root, achieved
-    return best, best_achieved
-
-
-def _rms(misses: Floats) -> float:
-    return float(np.sqrt(misses @ misses / misses.size)) + 1e-300
-
-
-def _descend(
-    matcher: Matcher,
-    start: Floats,
-    pairs: tuple[Ints, Ints],
-    target: Floats,
-    power: int,
-    steps: int,
-    advance: Callable[[], None],
-) -> Floats:
-    """Minimise the norm of the misses over the directions of the rows."""
-
-    def objective(flat: Floats) -> tuple[float, Floats]:
-        rows = flat.reshape(start.shape)
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        root = rows / lengths
-        values, slopes = matcher.approximately(*pairs, (root @ root.T)[pairs])
-        misses = values - target
-        worst = np.abs(misses).max() + 1e-300
-        pulls = np.maximum(np.abs(misses) / worst, 1e-100 ** (1 / power)) ** (power - 1)
-        total = pulls @ np.abs(misses) / worst + 1e-300
-        weights = np.zeros((len(root),) * 2)
-        pulls, rms = np.copysign(pulls, misses) * total ** (1 / power - 1), _rms(misses)
-        weights[pairs] = (pulls + _THRIFT / misses.size * (misses / rms)) * slopes
-        gradient = (weights + weights.T) @ root
-        gradient -= root * (gradient * root).sum(axis=1, keepdims=True)
-        return worst * total ** (1 / power) + _THRIFT * rms, (gradient / lengths).ravel()
-
-    found = optimize.minimize(
-        objective,
-        start.ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        callback=lambda _: advance(),
-        options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-15, "gtol": 1e-14},
-    )
-    return factors.unit_rows(found.x.reshape(start.shape))
+    return fitted_root(ours, base, target, counted)
 
 
 def _deflated(base: Floats) -> Floats:

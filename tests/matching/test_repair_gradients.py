@@ -1,0 +1,38 @@
+"""The repair's hand-made gradient against differences of its cost."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from dnorta.engine import Engine
+from dnorta.matching.matrices.narrow_repair import cost_and_gradient
+from dnorta.matching.pairs.matcher import Matcher
+from support import marginals_of
+
+MARGINALS = [stats.lognorm(0.8), stats.poisson(1), stats.bernoulli(0.3), stats.t(5), stats.expon()]
+
+
+def by_differences(cost, rows, step):
+    steps = step * np.eye(rows.size).reshape(-1, *rows.shape)
+    slopes = [(cost(rows + each) - cost(rows - each)) / (2 * step) for each in steps]
+    return np.reshape(slopes, rows.shape)
+
+
+@pytest.mark.parametrize("measure", ["pearson", "spearman", "kendall"])
+@pytest.mark.parametrize("power", [8, 128])
+def test_the_narrow_repair(measure, power):
+    matcher = Matcher(marginals_of(*MARGINALS), measure, Engine().map)
+    random = np.random.default_rng(1)
+    rows = random.normal(size=(5, 5))  # not of length 1, as in the middle of a search
+    i, j = (index[1:] for index in np.triu_indices(5, 1))  # one pair is free
+    aims = random.uniform(-0.5, 0.5, i.size)
+
+    def cost(rows):
+        return cost_and_gradient(matcher, rows, (i, j), aims, power)[0]
+
+    root = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    misses = matcher.evaluate(root @ root.T)[i, j] - aims
+    stated = np.linalg.norm(misses, power) + 0.01 * np.sqrt(np.mean(misses**2))
+    assert cost(rows) == pytest.approx(stated, rel=1e-5)
+    gradient = cost_and_gradient(matcher, rows, (i, j), aims, power)[1]
+    assert gradient == pytest.approx(by_differences(cost, rows, 1e-5), abs=1e-6)
