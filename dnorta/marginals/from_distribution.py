@@ -1,4 +1,8 @@
-"""Chooses how a distribution becomes a table, from what its family tells of it."""
+"""Chooses how a distribution becomes a table, from what its family tells of it.
+
+The direct route takes atoms, a quantile function or components as they are. The summed route adds
+up a mass or integrates a density: it is slower, and is taken where the first is missing or rough.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.marginals import curve as curves
 from dnorta.marginals.curve import Curve, NothingLeftError
@@ -21,32 +26,55 @@ from dnorta.marginals.tabulate import tabulate
 Range = tuple[float, float]
 EVERYTHING: Range = (-math.inf, math.inf)
 
+#: The widest step between floats, as a share of the range of the values. Rounding to floats
+#: changes a correlation by about the square of this share.
+_COARSEST_FLOATS = 2e-5
+
+# The thresholds from here on are empirical margins.
+#: A summed table with no more error is preferred to a direct one that is not exact.
+_GOOD_SUMMED_ERROR = 1e-10
+#: A truncation that keeps more of a mixture is made on the whole, and otherwise on each component.
+_LEAST_SHARE_OF_WHOLE = 1e-3
+#: Components too far out to compute may be dropped, while they hold less of what is kept.
+_MOST_LOST_SHARE = 1e-10
+#: Atoms whose probabilities come this near to 1 are the whole distribution. `math.isclose` also
+#: allows its own relative 1e-9, which is the wider of the two.
+_ATOMS_ROUNDING = 1e-12
+#: A total probability further from 1 is a mistake. One that is nearer counts as the table's error.
+_TOTAL_SLACK = 1e-3
+
 
 def table_of(distribution: Distribution, limits: Range, extra_zeros: float, deep: bool) -> Table:
     """The table of a distribution, truncated to the limits and then given extra zeros."""
 
     def finish(curve: Curve) -> tuple[Table, bool]:
-        return tabulate(curves.add_zeros(curve, extra_zeros) if extra_zeros else curve, deep)
+        if extra_zeros:
+            curve = curves.add_zeros(curve, extra_zeros)
+        return tabulate(curve, deep)
 
     table, _ = _most_precise(distribution, limits, finish)
-    ends = table.values[[0, -1]]
-    # Rounding to floats would change the correlation by the square of this share.
-    if not table.is_discrete and np.spacing(np.abs(ends).max()) > 2e-5 * (ends[1] - ends[0]):
-        raise InputError(
-            f"its values lie too close to {ends[0]:g} for a float64 to tell them apart. "
-            "Model their difference from it, or use the family constant."
-        )
+    _check_floats_suffice(table)
     if distribution.boolean and not (table.is_discrete and np.isin(table.values, [0, 1]).all()):
         raise InputError("it is declared boolean, but has other values than 0 and 1.")
     unchanged = limits == EVERYTHING and not extra_zeros
-    infinite = distribution.variance == math.inf and np.isinf(limits).all()
+    still_infinite = distribution.variance == math.inf and np.isinf(limits).all()
     return replace(
         table,
         labels=None if distribution.labels is None else tuple(distribution.labels),
         is_boolean=bool(distribution.boolean),
         error=max(table.error, distribution.error),
-        declared_variance=distribution.variance if unchanged or infinite else None,
+        declared_variance=distribution.variance if unchanged or still_infinite else None,
     )
+
+
+def _check_floats_suffice(table: Table) -> None:
+    low, high = table.values[[0, -1]]
+    step = np.spacing(max(abs(low), abs(high)))
+    if not table.is_discrete and step > _COARSEST_FLOATS * (high - low):
+        raise InputError(
+            f"its values lie too close to {low:g} for a float64 to tell them apart. "
+            "Model their difference from it, or use the family constant."
+        )
 
 
 def _most_precise(
@@ -56,35 +84,54 @@ def _most_precise(
 
     With it comes the probability within the limits.
     """
-    table, share, refusal = None, 1.0, None
+    direct: Table | None = None
+    direct_share = 1.0
+    direct_refusal: InputError | None = None
     try:
-        if distribution.components:
-            curve: Curve | None = _mixed(distribution, limits)
-        elif (curve := _direct(distribution)) is not None and limits != EVERYTHING:
-            curve = curves.truncate(curve, *limits)
+        curve = _direct_within(distribution, limits)
         if curve is not None:
-            (table, exact), share = finish(curve), curve.share
+            direct, exact = finish(curve)
+            direct_share = curve.share
             if exact or distribution.density is None:
-                return table, share
+                return direct, direct_share
     except InputError as error:
         if distribution.density is None:
             raise
-        refusal = error
+        direct_refusal = error
+
     try:
-        summed, _ = finish(curve := _summed(distribution, limits))
+        curve = _summed(distribution, limits)
+        summed, _ = finish(curve)
     except InputError as error:
-        if table is None:
-            raise refusal or error from None
-        return table, share
-    if table is not None and summed.error > max(table.error, 1e-10):
-        return table, share
-    if distribution.quantile:
-        try:
-            whole = curve if limits == EVERYTHING else _summed(distribution, EVERYTHING)
-        except InputError:  # only the truncated part can be computed
-            return summed, curve.share
-        check_agrees(distribution, whole, "mass" if distribution.mass else "density")
+        if direct is None:
+            raise direct_refusal or error from None
+        return direct, direct_share
+    if direct is not None and summed.error > max(direct.error, _GOOD_SUMMED_ERROR):
+        return direct, direct_share
+    _check_quantile_agrees(distribution, limits, curve)
     return summed, curve.share
+
+
+def _check_quantile_agrees(distribution: Distribution, limits: Range, summed: Curve) -> None:
+    """Before a summed curve stands in for a quantile function, see that they are one thing."""
+    if not distribution.quantile:
+        return
+    if limits != EVERYTHING:
+        try:
+            summed = _summed(distribution, EVERYTHING)
+        except InputError:  # only the truncated part can be computed
+            return
+    check_agrees(distribution, summed, "mass" if distribution.mass else "density")
+
+
+def _direct_within(distribution: Distribution, limits: Range) -> Curve | None:
+    """The truncated curve by the direct route, if there is one."""
+    if distribution.components:
+        return _mixed(distribution, limits)
+    curve = _direct(distribution)
+    if curve is None or limits == EVERYTHING:
+        return curve
+    return curves.truncate(curve, *limits)
 
 
 def _mixed(distribution: Distribution, limits: Range) -> Curve:
@@ -99,30 +146,50 @@ def _mixed(distribution: Distribution, limits: Range) -> Curve:
     inside = [
         chance_between(*table.to_normal([np.nextafter(low, -np.inf), high])) for table in tables
     ]
-    if weights @ inside > 1e-3 or low == high:
+    if weights @ inside > _LEAST_SHARE_OF_WHOLE or low == high:
         return curves.truncate(whole, *limits)
-    # So small a part would lose its digits, or its tail, in the whole. Truncate the components.
-    parts, lost = [], 0.0
-    for weight, component in zip(weights, components, strict=True):
-        zeros, own = component.extra_zeros, component.truncate
+
+    # So small a part would lose its digits, or its tail, in the whole.
+    shares, parts, lost = _truncated_components(distribution, weights, low, high)
+    total = float(shares.sum())
+    if lost >= _MOST_LOST_SHARE * total:
+        raise NothingLeftError(*limits, total + lost)
+    truncated = _shifted(mix(shares / total, parts), distribution.shift)
+    return replace(truncated, share=total)
+
+
+def _truncated_components(
+    mixture: Distribution, weights: Floats, low: float, high: float
+) -> tuple[Floats, list[Table], float]:
+    """The probability and the table of each part of a mixture that lies from low to high.
+
+    With them comes a bound on the probability of the parts that could not be computed.
+    """
+    shares, tables, lost = [], [], 0.0
+    for weight, (_, component) in zip(weights, mixture.components, strict=True):
+        zeros, own_limits = component.extra_zeros, component.truncate
         if zeros and low <= 0 <= high:
-            parts.append((weight * zeros, tabulate(curves.from_atoms([0], [1]))[0]))
-        if zeros == 1 or (common := (max(low, own[0]), min(high, own[1])))[0] > common[1]:
+            shares.append(weight * zeros)
+            tables.append(tabulate(curves.from_atoms([0], [1]))[0])
+        common = max(low, own_limits[0]), min(high, own_limits[1])
+        if zeros == 1 or common[0] > common[1]:
             continue
-        weight *= (1 - zeros) / (1 if own == EVERYTHING else _part(component.distribution, own)[1])
+        # The part's probability is weight × (1 - zeros) × P(common) / P(own limits).
+        own_share = 1.0
+        if own_limits != EVERYTHING:
+            _, own_share = _deep_part(component.distribution, own_limits)
+        weight *= (1 - zeros) / own_share
         try:
-            table, share = _part(component.distribution, common)
-            parts.append((weight * share, table))
+            table, share = _deep_part(component.distribution, common)
         except NothingLeftError as error:
             lost += weight * error.at_most
-    shares = np.array([share for share, _ in parts])
-    if lost >= 1e-10 * (total := float(shares.sum())):
-        raise NothingLeftError(*limits, total + lost)
-    cut = _shifted(mix(shares / total, [table for _, table in parts]), distribution.shift)
-    return replace(cut, share=total)
+        else:
+            shares.append(weight * share)
+            tables.append(table)
+    return np.array(shares), tables, lost
 
 
-def _part(distribution: Distribution, limits: Range) -> tuple[Table, float]:
+def _deep_part(distribution: Distribution, limits: Range) -> tuple[Table, float]:
     return _most_precise(distribution, limits, lambda curve: tabulate(curve, deep=True))
 
 
@@ -130,7 +197,8 @@ def _direct(distribution: Distribution) -> Curve | None:
     """The curve, if it needs no density to be integrated and no mass to be summed."""
     if distribution.atoms is not None:
         values, probabilities = map(np.asarray, distribution.atoms)
-        if distribution.quantile is None or math.isclose(np.sum(probabilities), 1, abs_tol=1e-12):
+        only_atoms = math.isclose(np.sum(probabilities), 1, abs_tol=_ATOMS_ROUNDING)
+        if distribution.quantile is None or only_atoms:
             atoms = curves.from_atoms(np.add(values, distribution.shift), probabilities)
             check_agrees(distribution, atoms, "atoms")
             return atoms
@@ -140,6 +208,7 @@ def _direct(distribution: Distribution) -> Curve | None:
 
 
 def _summed(distribution: Distribution, limits: Range) -> Curve:
+    """The truncated curve, from the mass or the density within the limits alone."""
     function = distribution.mass or distribution.density
     if function is None:
         raise InputError("its family gives no quantile, atoms, mass, density or components.")
@@ -153,16 +222,16 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     whole = (low, high) == distribution.support
     if curve is None and not whole:
         raise NothingLeftError(*limits)
-    if curve is None or (whole and abs(total - 1) > 1e-3):
+    if curve is None or (whole and abs(total - 1) > _TOTAL_SLACK):
         raise InputError(
             f"its probabilities add up to {total:.6g}, not 1. Check the parameters. A family's "
             "author may need to give its support, and `around` if it lies far from 0."
         )
     if min(-curve.reach[0], curve.reach[1]) < curves.NEEDED_REACH:
         raise InputError("its tail is too heavy to be followed to its end. Truncate it.")
-    curve = _shifted(replace(curve, error=max(curve.error, abs(total - 1) * whole)), shift)
+    curve = _shifted(curve, shift)
     if whole:
-        return curve
+        return replace(curve, error=max(curve.error, abs(total - 1)))
     support = max(curve.support[0], limits[0]), min(curve.support[1], limits[1])
     return replace(curve, support=support, share=total)
 
@@ -186,5 +255,10 @@ def _around(distribution: Distribution) -> Range:
         width = high - low
     elif distribution.mean is not None and distribution.variance is not None:
         centre, width = distribution.mean, math.sqrt(distribution.variance)
-    width = width if 0 < width < math.inf else 1.0
-    return (centre if math.isfinite(centre) else 0.0), max(width, 1.0 * bool(distribution.mass))
+    if not math.isfinite(centre):
+        centre = 0.0
+    if not 0 < width < math.inf:
+        width = 1.0
+    if distribution.mass:  # whole numbers lie 1 apart
+        width = max(width, 1.0)
+    return centre, width

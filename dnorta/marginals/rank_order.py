@@ -3,6 +3,10 @@
 A table's error is small beside the distribution's spread. But a third of gamma(0.01) lies below
 1e-48, so that is no bound on the error of a rank. Such pieces are fitted again. And where values
 lie closer than floats do they are really tied, so each of those floats becomes an atom.
+
+Across a piece, probability rises by its mass while x rises by about its slope in t. So
+
+    error in rank ≈ error in x × mass / slope.
 """
 
 from dataclasses import replace
@@ -15,47 +19,70 @@ from dnorta.marginals.curve import Curve, with_atoms
 from dnorta.marginals.normal import chance_between
 
 #: The error aimed at, in probability.
-_TOLERANCE = 1e-10
-_TINY = 1e-280  # anything smaller is 0, well before a polynomial's terms would underflow
-#: On each side of a pole. Beyond them no float of a power law has a probability above 4e-5.
+_RANK_AIM = 1e-10
+#: The promised error of a rank (docs/accuracy.md). A piece within it is left as it is.
+_RANK_ERROR = 10 * _RANK_AIM
+#: Anything smaller is 0, well before a polynomial's terms would underflow.
+_TINY = 1e-280
+#: The floats that are tried on each side of a pole. Beyond them no float of a power law has a
+#: probability above 4e-5.
 _FLOATS = 256
-_LEAST_TIE = 1e-6  # a lighter float moves a rank correlation by 1e-12 at most
+#: A lighter float is not made an atom. A tie moves a rank correlation by at most about the square
+#: of its probability, here 1e-12.
+_LEAST_TIE = 1e-6
 
 
 def in_order(curve: Curve, pieces: Pieces, in_value: Allowed) -> tuple[Curve, Pieces]:
     """Refine pieces that were fitted within `in_value`, until their errors change no rank."""
     errors = pieces.excess * in_value(pieces.left, pieces.right, pieces.ends)
     masses = chance_between(pieces.left, pieces.right)
-    squares = np.arange(pieces.coefficients.shape[1]) ** 2
-    odd, even = (pieces.coefficients[:, n::2] @ squares[n::2] for n in (1, 0))
-    slopes = odd - np.abs(even)  # at the flatter end
-    rough = (errors * masses > 10 * _TOLERANCE * slopes) & (masses > 10 * _TOLERANCE)
+    likely = masses > _RANK_ERROR  # a lighter piece cannot move a rank by more
+    rough = likely & (errors * masses > _RANK_ERROR * _least_end_slopes(pieces))
     ends = curve.finish(pieces.ends)
     ends[np.abs(ends) < _TINY] = 0
-    flat = (ends[:, 0] == ends[:, 1]) & (masses > 10 * _TOLERANCE)
+    flat = likely & (ends[:, 0] == ends[:, 1])
     if curve.rounded or not (rough | flat).any():
         return curve, pieces
     rough &= ~flat
+
     # The steps of a quantile function are flat too, but have been found already.
-    rounded = curve.atomless | (pieces.ends[:, 0] != pieces.ends[:, 1])
-    poles = np.append(ends[flat & rounded], np.intersect1d(np.append(ends[flat], 0), ends[rough]))
+    flat_by_rounding = flat & (curve.atomless | (pieces.ends[:, 0] != pieces.ends[:, 1]))
+    # Values also crowd where a rough piece ends at a flat one, or at 0.
+    crowded_ends = np.intersect1d(np.append(ends[flat], 0), ends[rough])
+    poles = np.append(ends[flat_by_rounding], crowded_ends)
     if poles.size:
         curve = _with_tied_floats(curve, np.unique(poles))
     return _refitted(curve, pieces, rough, in_value)
 
 
+def _least_end_slopes(pieces: Pieces) -> Floats:
+    """The slope in t at the flatter end of each piece, from Tₙ'(±1) = (±1)ⁿ⁺¹ n²."""
+    squares = np.arange(pieces.coefficients.shape[1]) ** 2
+    odd = pieces.coefficients[:, 1::2] @ squares[1::2]
+    even = pieces.coefficients[:, 0::2] @ squares[0::2]
+    return np.asarray(odd - np.abs(even))
+
+
 def _with_tied_floats(curve: Curve, poles: Floats) -> Curve:
+    """The curve with an atom at each float, at or near a pole, that is likely enough to tie."""
     below = above = poles[poles != 0]
     floats = [poles]
     for _ in range(_FLOATS):
-        floats += [below := np.nextafter(below, -np.inf), above := np.nextafter(above, np.inf)]
+        below = np.nextafter(below, -np.inf)
+        above = np.nextafter(above, np.inf)
+        floats += [below, above]
     values = np.unique(np.concatenate(floats))
+
+    # A float holds the z from where the curve reaches it to where the curve reaches the next.
     cells = np.column_stack([values, np.nextafter(values, np.inf)])
     cells[values == 0] = -_TINY, _TINY
     left, right = np.maximum.accumulate(curve.locate(cells.ravel())).reshape(-1, 2).T
-    kept = chance_between(left, right) > np.where(values, _LEAST_TIE, 0)
+    least_mass = np.where(values == 0, 0, _LEAST_TIE)
+    kept = chance_between(left, right) > least_mass
     kept &= (values >= curve.support[0]) & (values <= curve.support[1])
-    return with_atoms(curve, values[kept], left[kept], right[kept]) if kept.any() else curve
+    if not kept.any():
+        return curve
+    return with_atoms(curve, values[kept], left[kept], right[kept])
 
 
 def _refitted(
@@ -64,29 +91,35 @@ def _refitted(
     """Fit the rough pieces again, and what the atoms leave of those that they cut."""
     edges = np.unique(np.concatenate([pieces.left, pieces.right, curve.edges]))
     left, right = edges[:-1], edges[1:]
-    old = np.searchsorted(pieces.left, left, side="right") - 1
-    smooth = np.isnan(curve.values[np.searchsorted(curve.edges[1:-1], left, side="right")])
-    smooth &= (old >= 0) & (right <= pieces.right[old])
-    same = smooth & ~rough[old] & (left == pieces.left[old]) & (right == pieces.right[old])
-    kept = Pieces(*(part[old[same]] for part in pieces))
-    if not (again := smooth & ~same).any():
+    old_piece = np.searchsorted(pieces.left, left, side="right") - 1
+    segment = np.searchsorted(curve.edges[1:-1], left, side="right")
+    was_fitted = (old_piece >= 0) & (right <= pieces.right[old_piece])
+    smooth = was_fitted & np.isnan(curve.values[segment])
+    uncut = (left == pieces.left[old_piece]) & (right == pieces.right[old_piece])
+    unchanged = smooth & uncut & ~rough[old_piece]
+    kept = Pieces(*(field[old_piece[unchanged]] for field in pieces))
+    to_fit = smooth & ~unchanged
+    if not to_fit.any():
         return curve, kept
 
     def allowed(left: Floats, right: Floats, x: Floats) -> Floats:
+        """The error in x that moves a rank by the aim, or `in_value` if that is less."""
         slopes = np.maximum(np.diff(x, axis=1) / np.diff(nodes_of(x.shape[1])), 0).min(axis=1)
+        in_rank = slopes * _RANK_AIM / (chance_between(left, right) + 1e-300)  # a mass may be 0
+        # An error well below one float of the shifted value is lost in its rounding.
         rounding = np.spacing(np.abs(x + curve.shift).min(axis=1)) / 4
-        in_rank = slopes * _TOLERANCE / (chance_between(left, right) + 1e-300)
         return np.asarray(np.minimum(in_rank + rounding, in_value(left, right, x)))
 
-    found = approximate(
+    refitted = approximate(
         curve.smooth,
-        left[again],
-        right[again],
+        left[to_fit],
+        right[to_fit],
         degree=pieces.coefficients.shape[1] - 1,
         allowed=allowed,
         weight=lambda left, right, x: chance_between(left, right),
     )
-    masses = chance_between(found.left, found.right)
-    error = float(masses @ np.minimum(found.excess * _TOLERANCE, masses))
-    found = found._replace(excess=np.zeros_like(masses))
-    return replace(curve, error=max(curve.error, error)), Pieces.join([kept, found])
+    # The mean error of a rank. Within one piece, it cannot pass that piece's mass.
+    masses = chance_between(refitted.left, refitted.right)
+    error = float(masses @ np.minimum(refitted.excess * _RANK_AIM, masses))
+    refitted = refitted._replace(excess=np.zeros_like(masses))  # the curve's error now holds it
+    return replace(curve, error=max(curve.error, error)), Pieces.join([kept, refitted])

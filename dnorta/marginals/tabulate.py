@@ -1,4 +1,8 @@
-"""Turns a curve into a table: as fine as its corners need, and as wide as its variance needs."""
+"""Turns a curve into a table: as fine as its corners need, and as wide as its variance needs.
+
+Probes along each tail decide where the table ends. Between the ends, each smooth segment is fitted
+within TABLE_ERROR × (|x - median| + spread). docs/accuracy.md follows that error to a correlation.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,11 +20,36 @@ from dnorta.marginals.rank_order import in_order
 from dnorta.marginals.table import DEGREE, Table
 
 _QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
+#: The distance in z between the probes of a tail, and the width of a piece before any halving.
 _STEP = 0.5
+#: The probes of one tail, as far as draws fall.
 _NEAR = np.arange(_STEP, REACH + _STEP, _STEP)
 _PROBES = np.concatenate([_QUARTILES, -_NEAR, _NEAR])
+#: Stands for a distance of 0, which has no logarithm.
+_LEAST_DISTANCE = 1e-300
+#: Values that grow as (tail probability)^-index have a variance only below this index.
+_NO_VARIANCE_INDEX = 0.5
+#: The share of the values that a table's error overlooks. A float64 u near 1 has steps of 1e-16,
+#: so in a tail of this probability a function of u cannot do better than 1e-9.
+_OVERLOOKED_SHARE = 1e-7
+
+# The thresholds from here on are empirical margins.
+#: A tail is left out from where its share of the variance falls below this.
+_LOG_NEGLIGIBLE = np.log(1e-14)
+#: A table counts as exact up to this multiple of TABLE_ERROR, which is still within the promise.
+_EXACT_EXCESS = 10
+#: A quantile function that falls by less, relative to |x - median| + spread, is only noisy.
+_NOISY_FALL = 1e-6
+#: The same for a fall of so many floats.
+_NOISY_FLOATS = 8
+#: Far in a tail, a fall of this share of the spread shows that the function has given out.
+_FAILING_FALL = 1e-9
+#: Beyond this z, a tail's index is taken to have settled, so that it changes only smoothly.
 _FAR_OUT = 12.0
-_LOG_NEGLIGIBLE = np.log(1e-14)  # a share of the variance
+#: A larger second difference of the index there shows that the function has given out.
+_MOST_INDEX_BEND = 0.01
+#: A measured index this near to 1/2 is 1/2, as for student-t with 2 degrees of freedom.
+_INDEX_ROUNDING = 5e-7
 
 
 @dataclass(frozen=True)
@@ -28,7 +57,9 @@ class _Side:
     """Where the table ends on one side, and how the quantile grows beyond."""
 
     end: float
+    #: Beyond the end, values grow as (tail probability)^-index.
     index: float = 0.0
+    #: The relative error of the variance that this puts beyond the end.
     doubt: float = 0.0
 
 
@@ -37,15 +68,12 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
 
     A `deep` table goes as far into the tails as the curve is known.
     """
-    smooth = np.isnan(curve.values)
-    if not smooth.any():
+    if not np.isnan(curve.values).any():
         return _assemble(curve, None), True
-    quartiles, *near = np.split(curve.unshifted(_PROBES), [3, 3 + _NEAR.size])
+    quartiles, below, above = np.split(curve.unshifted(_PROBES), [3, 3 + _NEAR.size])
     median, spread = _centre(curve, quartiles)
-    low, high = (
-        _side(curve, sign, sign * (x - median), median, spread, deep)
-        for sign, x in zip((-1, 1), near, strict=True)
-    )
+    low = _side(curve, -1, -(below - median), median, spread, deep)
+    high = _side(curve, 1, above - median, median, spread, deep)
     left, right = _panels(curve, low.end, high.end)
     if not left.size:
         return _assemble(curve, None), True
@@ -62,19 +90,27 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
         weight=lambda left, right, x: chance_between(left, right),
     )
     _check_rising(pieces, median, spread)
-    drawn = (pieces.right > -REACH) & (pieces.left < REACH)
-    ends = curve.finish(pieces.ends[[0, -1], [0, 1]])
-    covered = (np.abs([low.end, high.end]) >= REACH) | ~smooth[[0, -1]]
-    covered |= np.abs(ends - curve.support) <= 10 * TABLE_ERROR * spread
-    exact = bool(covered.all() and (pieces.excess[drawn] < 10).all())
-    if (error := _error(pieces)) > curve.error:
-        curve = replace(curve, error=error)
+    exact = _is_exact(curve, pieces, low, high, spread)
+    curve = replace(curve, error=max(curve.error, _error(pieces)))
     curve, pieces = in_order(curve, pieces, allowed)
-    return replace(
+    table = replace(
         _assemble(curve, pieces if pieces.left.size else None),
         tail_indices=(low.index, high.index),
         tail_doubts=(low.doubt, high.doubt),
-    ), exact
+    )
+    return table, exact
+
+
+def _is_exact(curve: Curve, pieces: Pieces, low: _Side, high: _Side, spread: float) -> bool:
+    """Whether the pieces cover every z that can be drawn, and are precise there."""
+    # An end is covered if it is as far out as draws fall, is an atom, or has met the support's end.
+    far_enough = np.abs([low.end, high.end]) >= REACH
+    is_atom = ~np.isnan(curve.values[[0, -1]])
+    end_values = curve.finish(pieces.ends[[0, -1], [0, 1]])
+    at_support = np.abs(end_values - curve.support) <= _EXACT_EXCESS * TABLE_ERROR * spread
+    covered = far_enough | is_atom | at_support
+    drawn = (pieces.right > -REACH) & (pieces.left < REACH)
+    return bool(covered.all() and (pieces.excess[drawn] < _EXACT_EXCESS).all())
 
 
 def _finite(curve: Curve, z: Floats) -> Floats:
@@ -98,8 +134,9 @@ def _where(z: float) -> str:
 
 
 def _check_rising(pieces: Pieces, median: float, spread: float) -> None:
-    x, z = pieces.ends.ravel(), np.column_stack([pieces.left, pieces.right]).ravel()
-    slack = 1e-6 * (np.abs(x - median) + spread) + 8 * np.spacing(np.abs(x))
+    x = pieces.ends.ravel()
+    z = np.column_stack([pieces.left, pieces.right]).ravel()
+    slack = _NOISY_FALL * (np.abs(x - median) + spread) + _NOISY_FLOATS * np.spacing(np.abs(x))
     falls = (np.maximum.accumulate(x) - x > slack) & (np.abs(z) < NEEDED_REACH)
     if falls.any():
         where = _where(z[falls][np.abs(z[falls]).argmin()])
@@ -111,7 +148,8 @@ def _centre(curve: Curve, quartiles: Floats) -> tuple[float, float]:
     low, median, high = quartiles
     if low == high:
         masses = chance_between(curve.edges[:-1], curve.edges[1:]) * np.isnan(curve.values)
-        window = Window(*curve.edges[masses.argmax() :][:2])
+        widest = masses.argmax()
+        window = Window(curve.edges[widest], curve.edges[widest + 1])
         low, _, high = curve.unshifted(window.outward(_QUARTILES))
     if not np.isfinite([low, median, high]).all():
         raise _not_finite(_QUARTILES, np.array([low, median, high]))
@@ -127,28 +165,43 @@ def _side(curve: Curve, sign: int, near: Floats, median: float, spread: float, d
     if not np.isnan(curve.values[outer]):
         return _Side(sign * FAR)
     reach = abs(curve.reach[outer])
-    endless = bool(np.isinf(curve.support[outer]))
+    strictly_rising = bool(np.isinf(curve.support[outer])) and curve.atomless
+    # Most tails are over where draws end. Only the others are probed as far as they are known.
     for limit in (min(REACH, reach), reach):
-        z, distance = _NEAR, near
-        if limit != REACH:
+        if limit == REACH:
+            z, distance = _NEAR, near
+        else:
             z = np.append(np.arange(_STEP, limit - _STEP / 2, _STEP), limit)
             distance = sign * (curve.unshifted(sign * z) - median)
-        known = _trusted(z, distance, spread, endless and curve.atomless)
-        z, distance = z[:known], np.maximum(distance[:known], 1e-300)
+        trusted = _count_trusted(z, distance, spread, strictly_rising)
+        z, distance = z[:trusted], np.maximum(distance[:trusted], _LEAST_DISTANCE)
         if not np.isfinite(distance).all():
             raise _not_finite(sign * z, distance)
-        share = 2 * np.log(distance) + log_ndtr(-z)
-        matters = share > _LOG_NEGLIGIBLE + share.max()
+        # The variance beyond z is roughly distance² × Φ(-z).
+        log_variance = 2 * np.log(distance) + log_ndtr(-z)
+        matters = log_variance > _LOG_NEGLIGIBLE + log_variance.max()
         if not matters[-1] and not deep:
-            return _Side(sign * max(min(REACH, z[-1]), z[np.flatnonzero(matters)[-1] + 1]))
-        if z[-1] < limit:
+            first_negligible = z[np.flatnonzero(matters)[-1] + 1]
+            return _Side(sign * max(min(REACH, z[-1]), first_negligible))
+        if z[-1] < limit:  # the function has given out
             break
-    before, index = np.maximum(_indices(z, distance)[-2:], 0) * matters[-1]
-    index = 0.5 if abs(index - 0.5) < 5e-7 else index  # as for student-t with 2 degrees
-    if index >= 0.5:
-        return _Side(sign * (z[-1] if deep else min(REACH, z[-1])), index)
-    # Near in, what lies beyond would also have been drawn. Far out only a drifting index matters.
-    doubt = min(abs(index - before) / (0.5 - index) ** 2, 1) if z[-1] > _FAR_OUT else 1.0
+    return _power_law_side(sign, z, distance, bool(matters[-1]), deep)
+
+
+def _power_law_side(sign: int, z: Floats, distance: Floats, matters: bool, deep: bool) -> _Side:
+    """End at the last probe, and let a power law stand for the rest if that `matters`."""
+    last_indices = np.maximum(_indices(z, distance)[-2:], 0)
+    previous_index, index = last_indices if matters else np.zeros(2)
+    if abs(index - _NO_VARIANCE_INDEX) < _INDEX_ROUNDING:
+        index = _NO_VARIANCE_INDEX
+    if index >= _NO_VARIANCE_INDEX:  # with no variance to hold, the table need only serve draws
+        end = z[-1] if deep else min(REACH, z[-1])
+        return _Side(sign * end, index)
+    if z[-1] <= _FAR_OUT:  # so near in, the index says little of what lies beyond
+        return _Side(sign * z[-1], index, doubt=1.0)
+    # The variance beyond goes as 1 / (1/2 - index). The doubt is its slope times the index's drift.
+    drift = abs(index - previous_index)
+    doubt = min(drift / (_NO_VARIANCE_INDEX - index) ** 2, 1)
     return _Side(sign * z[-1], index, doubt)
 
 
@@ -157,16 +210,17 @@ def _indices(z: Floats, distance: Floats) -> Floats:
     return np.asarray(np.diff(np.log(distance)) / -np.diff(log_ndtr(-z)))
 
 
-def _trusted(z: Floats, distance: Floats, spread: float, smooth: bool) -> int:
+def _count_trusted(z: Floats, distance: Floats, spread: float, strictly_rising: bool) -> int:
     """How many probes come before the function gives out, and overflows, falls or jumps."""
     growth = distance.copy()
     growth[1:] -= distance[:-1]
-    failed = ~np.isfinite(distance) | (growth < -1e-9 * spread)
-    if smooth:
+    failed = ~np.isfinite(distance) | (growth < -_FAILING_FALL * spread)
+    if strictly_rising:
         failed |= growth <= 0
-    if smooth and z[-1] > _FAR_OUT:
-        failed[3:] |= (np.abs(np.diff(_indices(z, distance), 2)) > 0.01) & (z[3:] > _FAR_OUT)
-    failed &= z > NEEDED_REACH
+    if strictly_rising and z[-1] > _FAR_OUT:
+        bend = np.abs(np.diff(_indices(z, distance), 2))  # each from four probes in a row
+        failed[3:] |= (bend > _MOST_INDEX_BEND) & (z[3:] > _FAR_OUT)
+    failed &= z > NEEDED_REACH  # a fault nearer in is refused, not trimmed away
     return int(failed.argmax()) if failed.any() else z.size
 
 
@@ -180,43 +234,66 @@ def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
 
 
 def _error(pieces: Pieces) -> float:
-    """The mean relative error or, if greater, the worst outside a share of 1e-7 of the values.
-
-    In that share, a function of a float64 u cannot do better than 1e-9.
-    """
+    """The mean relative error or, if greater, the worst outside the overlooked share of values."""
     if pieces.excess.max() <= 1:
         return 0.0
-    masses, worst = chance_between(pieces.left, pieces.right), np.argsort(-pieces.excess)
-    common = pieces.excess[worst][np.cumsum(masses[worst]) > 1e-7]
-    return TABLE_ERROR * float(common.max(initial=float(pieces.excess @ masses)))
+    masses = chance_between(pieces.left, pieces.right)
+    mean_excess = float(pieces.excess @ masses)
+    worst_first = np.argsort(-pieces.excess)
+    counted = np.cumsum(masses[worst_first]) > _OVERLOOKED_SHARE
+    return TABLE_ERROR * float(pieces.excess[worst_first][counted].max(initial=mean_excess))
 
 
 def _assemble(curve: Curve, pieces: Pieces | None) -> Table:
     """Put flat segments and fitted pieces in order, and merge flats of one value."""
     flat = ~np.isnan(curve.values) & (curve.edges[1:] > curve.edges[:-1])
     starts, values = curve.edges[:-1][flat], curve.values[flat]
-    coefficients, limits, error = np.empty((0, DEGREE + 1)), np.empty((0, 2)), curve.error
+    coefficients, limits = np.empty((0, DEGREE + 1)), np.empty((0, 2))
     if pieces is not None:
-        limits = np.maximum.accumulate(curve.finish(pieces.ends).ravel()).reshape(-1, 2)
-        atom = (pieces.ends[:, 0] == pieces.ends[:, 1]) & (not curve.atomless)
-        ends = np.isnan(curve.values[[0, -1]])  # beyond its last piece, a smooth end is flat
-        starts = np.concatenate([starts, pieces.left, np.array([-END, pieces.right[-1]])[ends]])
-        found = np.where(atom, limits[:, 0], np.nan)
-        values = np.concatenate([values, found, limits[[0, -1], [0, 1]][ends]])
-        order = np.argsort(starts, kind="stable")
-        starts, values = starts[order], values[order]
-        coefficients, limits = pieces.coefficients[~atom] @ to_powers(DEGREE), limits[~atom]
-        wide = np.isnan(values) | (np.diff(starts, append=END) > 0)
-        starts, values = starts[wide], values[wide]
-    new = np.concatenate([[True], values[1:] != values[:-1]])
-    edges = np.concatenate([[-END], starts[new][1:], [END]])
-    values = values[new]
+        starts, values, coefficients, limits = _with_pieces(curve, starts, values, pieces)
+    # NaN differs from itself, so curved pieces are never merged.
+    differs = np.concatenate([[True], values[1:] != values[:-1]])
+    edges = np.concatenate([[-END], starts[differs][1:], [END]])
+    values = values[differs]
     if not np.isnan(values).any():
-        return Table(edges, values, coefficients, limits, error=error)
-    # Rounding must not carry a curved piece past a neighbouring atom.
-    floor = np.fmax.accumulate(values)[np.isnan(values)]
-    ceiling = np.fmin.accumulate(values[::-1])[::-1][np.isnan(values)]
-    limits = np.fmin(np.fmax(limits, floor[:, None]), ceiling[:, None])
+        return Table(edges, values, coefficients, limits, error=curve.error)
     return Table(
-        edges, values, coefficients, limits, shift=curve.shift, rounded=curve.rounded, error=error
+        edges,
+        values,
+        coefficients,
+        _between_atoms(limits, values),
+        shift=curve.shift,
+        rounded=curve.rounded,
+        error=curve.error,
     )
+
+
+def _with_pieces(
+    curve: Curve, flat_starts: Floats, flat_values: Floats, pieces: Pieces
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The start and value of every piece, and the coefficients and limits of the curved ones."""
+    limits = np.maximum.accumulate(curve.finish(pieces.ends).ravel()).reshape(-1, 2)
+    # A piece that does not rise is an atom that the family did not declare.
+    is_atom = (pieces.ends[:, 0] == pieces.ends[:, 1]) & (not curve.atomless)
+    piece_values = np.where(is_atom, limits[:, 0], np.nan)
+
+    # Beyond its last piece, a smooth end is flat.
+    smooth_ends = np.isnan(curve.values[[0, -1]])
+    end_starts = np.array([-END, pieces.right[-1]])[smooth_ends]
+    end_values = np.array([limits[0, 0], limits[-1, 1]])[smooth_ends]
+
+    starts = np.concatenate([flat_starts, pieces.left, end_starts])
+    values = np.concatenate([flat_values, piece_values, end_values])
+    order = np.argsort(starts, kind="stable")
+    starts, values = starts[order], values[order]
+    kept = np.isnan(values) | (np.diff(starts, append=END) > 0)  # a flat may have no width
+    coefficients = pieces.coefficients[~is_atom] @ to_powers(DEGREE)
+    return starts[kept], values[kept], coefficients, limits[~is_atom]
+
+
+def _between_atoms(limits: Floats, values: Floats) -> Floats:
+    """The curved pieces' limits, clipped so that rounding carries none past a neighbouring atom."""
+    curved = np.isnan(values)
+    floor = np.fmax.accumulate(values)[curved]
+    ceiling = np.fmin.accumulate(values[::-1])[::-1][curved]
+    return np.asarray(np.fmin(np.fmax(limits, floor[:, None]), ceiling[:, None]))
