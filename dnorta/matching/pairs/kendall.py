@@ -19,9 +19,25 @@ from dnorta.marginals.table import Table
 from dnorta.matching.pairs.profile import Series
 from dnorta.matching.pairs.quadrature import joint_cdf, panels
 
+#: Integrals over z stop here. The probability beyond is 1e-17.
 _REACH = 8.5
+#: Where Z given t passes a cell's end, panels break at these multiples of its standard deviation.
+_BREAKS = np.arange(-9, 10, 1.5)
+
+# Limits on work and memory, set empirically. Past the first two, the slightest atoms are dropped.
+#: The most atoms. Direct integration takes time in proportion to the product of two such counts.
 _MOST_CELLS = 2000
+#: The most runs without ties in direct integration, where each pair of runs is a double integral.
 _MOST_RUNS = 16
+#: The atoms, or nodes, whose Hermite integrals are held at once.
+_BATCH = 4096
+
+#: A lighter flat piece beside curved ones, such as a table's end, is not counted as an atom.
+_LEAST_ATOM = 1e-10
+#: A series drops atoms while their estimated effect on tau-b adds up to no more than this.
+_DROPPED_EFFECT = 1e-10
+#: The √(1 - r²) at which that effect is estimated: r = 0.98, roughly the most that a series serves.
+_SERIES_SIGMA = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,22 +53,30 @@ class Ties:
 
     @classmethod
     def of(cls, table: Table) -> "Ties":
+        """The cells of a table. `untied` is Σ mass × P(another draw differs), over its pieces."""
         masses, curved = table.masses, table.curved
-        differ = ndtr(table.edges[:-1]) + ndtr(-table.edges[1:])
+        # A draw differs from an atom whenever it falls outside it.
+        differs = ndtr(table.edges[:-1]) + ndtr(-table.edges[1:])
         # A curved piece spreads its mass over whole numbers, or else over floats.
         step = 1 if table.rounded else np.spacing(np.abs(table.limits).max(axis=1))
-        count = 2 * table.coefficients[:, 1::2].sum(axis=1) / step
-        differ[curved] = 1 - masses[curved] / count.clip(1)
-        ties = cls(table.edges, ~curved, float(masses @ differ))
-        return ties._keeping(~curved & ((masses > 1e-10) | table.is_discrete))
+        rise = 2 * table.coefficients[:, 1::2].sum(axis=1)  # p(1) - p(-1)
+        distinct_values = (rise / step).clip(1)
+        differs[curved] = 1 - masses[curved] / distinct_values
+        ties = cls(table.edges, ~curved, float(masses @ differs))
+        return ties._keeping(~curved & ((masses > _LEAST_ATOM) | table.is_discrete))
 
     @property
     def _masses(self) -> Floats:
         return chance_between(self.edges[:-1], self.edges[1:])
 
+    @property
+    def _chance_of_tie(self) -> float:
+        """The chance that two draws fall on the same atom."""
+        return float((self._masses[self.tied] ** 2).sum())
+
     def _keeping(self, tied: Bools) -> Self:
         """With only these atoms left as ties."""
-        starts = np.append(True, tied[1:] | tied[:-1])
+        starts = np.append(True, tied[1:] | tied[:-1])  # untied cells in a row make one run
         return replace(self, edges=np.append(self.edges[:-1][starts], END), tied=tied[starts])
 
     def _effect(self, sigma: float) -> Floats:
@@ -60,21 +84,29 @@ class Ties:
         return self.tied * self._masses**2 * np.minimum(np.diff(self.edges) / sigma, 1)
 
     def series(self, terms: int) -> Series:
-        ties = self
-        if self.tied.sum() > _MOST_CELLS:
-            effect = self._effect(0.2)
-            order = np.argsort(effect)
-            felt = np.empty_like(self.tied)
-            felt[order] = np.cumsum(effect[order]) > 1e-10 * self.untied
-            ties = self._keeping(felt)
-        counts = (np.arange(1, terms + 1) + 1) // 2  # the pairs m < n of each degree m + n
+        """The features √(2 / untied) Aₘₙ for m < n, in order of the degree m + n.
+
+        K is antisymmetric, so Aₙₘ = -Aₘₙ, and each pair m < n stands for two equal products.
+        """
+        ties = self._without_slight_atoms() if self.tied.sum() > _MOST_CELLS else self
+        degrees = np.arange(1, terms + 1)
+        counts = (degrees + 1) // 2  # the pairs m < n of each degree
         offsets = np.append(0, np.cumsum(counts))
         m = np.arange(offsets[-1]) - np.repeat(offsets[:-1], counts)
-        n = np.repeat(np.arange(1, terms + 1), counts) - m
+        n = np.repeat(degrees, counts) - m
         features = ties._coefficients(terms)[m, n] * math.sqrt(2 / self.untied)
-        norm = (1 - (ties._masses[ties.tied] ** 2).sum()) / self.untied
+        # By Parseval's identity Σ Aₘₙ² = E[K²], which is the chance of no tie.
+        norm = (1 - ties._chance_of_tie) / self.untied
+        # Between two marginals with no atoms, tau-a is 2 asin(r) / π and needs no series.
         sine = 0.0 if ties.tied.any() else self.untied**-0.5
         return Series.of(features, offsets, norm, sine)
+
+    def _without_slight_atoms(self) -> Self:
+        effect = self._effect(_SERIES_SIGMA)
+        slightest_first = np.argsort(effect)
+        kept = np.empty_like(self.tied)
+        kept[slightest_first] = np.cumsum(effect[slightest_first]) > _DROPPED_EFFECT * self.untied
+        return self._keeping(kept)
 
     def _coefficients(self, terms: int) -> Floats:
         """Aₘₙ = ∫ hₘ φ · (Hₙ(left) + Hₙ(right)) dz for n > 0, with Hₙ the integral of hₙ φ.
@@ -82,19 +114,24 @@ class Ties:
         Left and right are the ends of the atom that holds z, or z itself.
         """
         left, right = self.edges[:-1], self.edges[1:]
-        half = terms // 2 + 1
-        total = np.zeros((half, terms + 1))
+        rows = terms // 2 + 1  # only m < n with m + n ≤ terms is needed
+        total = np.zeros((rows, terms + 1))
+
+        # An atom adds (Hₘ(right) - Hₘ(left)) · (Hₙ(left) + Hₙ(right)), where H₀ is Φ.
         atoms = np.flatnonzero(self.tied)
-        for batch in np.array_split(atoms, atoms.size // 4096 + 1):
-            start, end = _integrals(left[batch], terms), _integrals(right[batch], terms)
-            inside = (end - start)[:half]
+        for batch in np.array_split(atoms, atoms.size // _BATCH + 1):
+            at_left, at_right = _integrals(left[batch], terms), _integrals(right[batch], terms)
+            inside = (at_right - at_left)[:rows]
             inside[0] = chance_between(left[batch], right[batch])
-            total += inside @ (start + end).T
+            total += inside @ (at_left + at_right).T
+
+        # A run adds ∫ hₘ φ · 2 Hₙ dz, where hₘ φ = -√(m + 1) Hₘ₊₁. The zeros of hₙ lie about
+        # π / √n apart, so the panels narrow in step with them.
         low, high = np.clip([left[~self.tied], right[~self.tied]], -_REACH, _REACH)
         nodes, weights, _ = panels(low, high, widest=2 / math.sqrt(terms))
-        for batch in np.array_split(np.arange(nodes.size), nodes.size // 4096 + 1):
+        for batch in np.array_split(np.arange(nodes.size), nodes.size // _BATCH + 1):
             integrals = _integrals(nodes[batch], terms)
-            functions = -integrals[1 : half + 1] * np.sqrt(np.arange(1, half + 1))[:, None]
+            functions = -integrals[1 : rows + 1] * np.sqrt(np.arange(1, rows + 1))[:, None]
             total += (functions * weights[batch]) @ (2 * integrals).T
         return total
 
@@ -106,32 +143,41 @@ class Ties:
         if other is self:
             return 1.0
         edges = np.union1d(self.edges, other.edges)
-        cells = [np.searchsorted(t.edges[1:-1], edges[:-1], side="right") for t in (self, other)]
-        both = self.tied[cells[0]] & other.tied[cells[1]]
-        tied = [(t._masses[t.tied] ** 2).sum() for t in (self, other)]
-        concordant = 1 - sum(tied) + (chance_between(edges[:-1], edges[1:])[both] ** 2).sum()
+        both_tied = self._is_tied_at(edges[:-1]) & other._is_tied_at(edges[:-1])
+        tie_in_both = (chance_between(edges[:-1], edges[1:])[both_tied] ** 2).sum()
+        # By inclusion and exclusion.
+        concordant = 1 - (self._chance_of_tie + other._chance_of_tie) + tie_in_both
         return float(min(concordant / math.sqrt(self.untied * other.untied), 1))
 
+    def _is_tied_at(self, z: Floats) -> Bools:
+        return self.tied[np.searchsorted(self.edges[1:-1], z, side="right")]
+
     def at(self, other: Self, r: float) -> tuple[float, float]:
+        """Tau-b by direct integration. Its error is taken as twice the dropped atoms' effect."""
         sigma = math.sqrt((1 - r) * (1 + r))
-        (a, error), (b, other_error) = self._tractable(sigma), other._tractable(sigma)
+        a, a_error = self._tractable(sigma)
+        b, b_error = other._tractable(sigma)
         scale = math.sqrt(self.untied * other.untied)
-        return _tau_a(a, b, r, sigma) / scale, 2 * (error + other_error) / scale
+        return _tau_a(a, b, r, sigma) / scale, 2 * (a_error + b_error) / scale
 
     def _tractable(self, sigma: float) -> tuple[Self, float]:
         """With few enough cells to integrate over, and the error that this costs."""
         ties, error = self, 0.0
         effect = self._effect(sigma)
+        # Dropped atoms become runs. If that leaves too many, keep so few atoms that it cannot.
         for count in _MOST_CELLS // 4, _MOST_RUNS // 2:
             if ties.tied.sum() > _MOST_CELLS or (~ties.tied).sum() > _MOST_RUNS:
-                kept = effect > np.sort(effect)[-min(count, effect.size)]
-                ties, error = self._keeping(kept), float(effect[~kept].sum())
+                cutoff = np.sort(effect)[-min(count, effect.size)]
+                kept = effect > cutoff
+                ties = self._keeping(kept)
+                error = float(effect[~kept].sum())
         return replace(ties, edges=np.clip(ties.edges, -_REACH, _REACH)), error
 
 
 def _integrals(z: Floats, terms: int) -> Floats:
     """Hₙ(z) = -φ(z) hₙ₋₁(z) / √n in row n, from 1 to `terms`."""
     rows = np.zeros((terms + 1, z.size))
+    # The recurrence √n hₙ = z hₙ₋₁ - √(n - 1) hₙ₋₂, on φ h so that nothing overflows.
     now, before = density(z), np.zeros_like(z)
     for n in range(1, terms + 1):
         rows[n] = -now / math.sqrt(n)
@@ -144,28 +190,52 @@ def _tau_a(a: Ties, b: Ties, r: float, sigma: float) -> float:
 
     Where a draw has no ties, both ends of its cell are the draw itself.
     """
-    corners = joint_cdf(a.edges[:, None], b.edges[None, :], r)
-    chances = np.diff(np.diff(corners, axis=0), axis=1)
-    sums = corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]
-    total = float((chances * sums)[np.ix_(a.tied, b.tied)].sum()) - 1
-    for one, two in (a, b), (b, a):
-        for i, j in product(np.flatnonzero(one.tied), np.flatnonzero(~two.tied)):
-            t, weights, w = _along(one.edges[i : i + 2], two.edges[j : j + 2], r, sigma)
-            ends = joint_cdf(one.edges[i : i + 2, None], t, r).sum(axis=0)
-            total += float(2 * weights @ (chance_between(*w) * ends))
-    for i, j in product(np.flatnonzero(~a.tied), np.flatnonzero(~b.tied)):
-        t, weights, w = _along(a.edges[i : i + 2], b.edges[j : j + 2], r, sigma)
-        low, high = np.clip(w, -_REACH, _REACH)
-        across, inner, node = panels(low, high, widest=2.0)
-        values = joint_cdf(r * t[node] + sigma * across, t[node], r)
-        total += 4 * float((weights[node] * inner * density(across)) @ values)
+    total = _over_atoms(a, b, r) - 1
+    for one, other in (a, b), (b, a):
+        for atom, run in product(_cells(one, one.tied), _cells(other, ~other.tied)):
+            total += _over_atom_and_run(atom, run, r, sigma)
+    for a_run, b_run in product(_cells(a, ~a.tied), _cells(b, ~b.tied)):
+        total += _over_runs(a_run, b_run, r, sigma)
     return total
 
 
+def _cells(ties: Ties, chosen: Bools) -> list[Floats]:
+    """The two ends of each chosen cell."""
+    return [ties.edges[i : i + 2] for i in np.flatnonzero(chosen)]
+
+
+def _over_atoms(a: Ties, b: Ties, r: float) -> float:
+    """Σ P(cell) × Σ Φ₂(corner), over the cells where both marginals have an atom."""
+    corners = joint_cdf(a.edges[:, None], b.edges[None, :], r)
+    chances = np.diff(np.diff(corners, axis=0), axis=1)
+    sums = corners[1:, 1:] + corners[1:, :-1] + corners[:-1, 1:] + corners[:-1, :-1]
+    return float((chances * sums)[np.ix_(a.tied, b.tied)].sum())
+
+
+def _over_atom_and_run(atom: Floats, run: Floats, r: float, sigma: float) -> float:
+    """2 ∫ φ(t) P(atom | t) (Φ₂(left, t) + Φ₂(right, t)) dt along the run."""
+    t, weights, atom_ends = _along(atom, run, r, sigma)
+    corners = joint_cdf(atom[:, None], t, r).sum(axis=0)
+    return float(2 * weights @ (chance_between(*atom_ends) * corners))
+
+
+def _over_runs(a_run: Floats, b_run: Floats, r: float, sigma: float) -> float:
+    """4 ∫∫ φ(t) φ(w) Φ₂(r t + sigma w, t) dw dt, with t in b's run and r t + sigma w in a's."""
+    t, t_weights, a_ends = _along(a_run, b_run, r, sigma)
+    low, high = np.clip(a_ends, -_REACH, _REACH)
+    w, w_weights, which_t = panels(low, high, widest=2.0)
+    corners = joint_cdf(r * t[which_t] + sigma * w, t[which_t], r)
+    return 4 * float((t_weights[which_t] * w_weights * density(w)) @ corners)
+
+
 def _along(cell: Floats, run: Floats, r: float, sigma: float) -> tuple[Floats, Floats, Floats]:
-    """Nodes t along a run with their probabilities, and the cell's ends in units of Z | t."""
-    steps = (cell[:, None] + sigma * np.arange(-9, 10, 1.5)) / r
-    low, high = np.clip([steps.min(), steps.max()], *run)
-    edges = np.unique(np.clip(steps, low, high))
+    """Nodes t along a run with their probabilities, and the cell's ends in units of Z | t.
+
+    Z | t is normal with mean r t and standard deviation sigma. Outside the breaks it has no chance
+    of falling in the cell.
+    """
+    breaks = (cell[:, None] + sigma * _BREAKS) / r
+    low, high = np.clip([breaks.min(), breaks.max()], *run)
+    edges = np.unique(np.clip(breaks, low, high))
     t, weights, _ = panels(edges[:-1], edges[1:], widest=1.0)
     return t, weights * density(t), (cell[:, None] - r * t) / sigma

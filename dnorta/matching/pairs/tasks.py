@@ -1,6 +1,9 @@
-"""The tasks of pair matching: a tile of easy pairs, or a batch of hard ones."""
+"""The tasks of pair matching: a tile of easy pairs, or a batch of hard ones.
 
-import functools
+c(r) is the output's correlation at the base r. A pair is easy if its shortest series gives c
+closely enough. docs/accuracy.md says how the errors accepted here fit within the promised one.
+"""
+
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -12,13 +15,32 @@ from dnorta.core.arrays import Floats, Ints
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs import kernels
 from dnorta.matching.pairs.measures import profile_of
-from dnorta.matching.pairs.profile import Series
+from dnorta.matching.pairs.profile import Profile, Series
 
 #: From the output's correlation to the base's, or the other way.
 Direction = Literal["solve", "evaluate"]
 
+#: The error of c for which a series is accepted.
 _ACCEPTED = 1e-10
+#: The same for the longest series, 2e-9, since only the slow direct integration comes after it.
+_ACCEPTED_AT_LAST = 20 * _ACCEPTED
+#: A target this near to its bound is on it.
 _ON_BOUND = 1e-10
+
+# A larger base, or a flatter c, may mean a target on its bound. That must get a base of exactly
+# ±1, so the pair is hard. Both margins are empirical.
+_LARGEST_EASY_BASE = 0.9999
+_LEAST_EASY_SLOPE = 1e-6
+
+# Direct integration seeks the depth √(1 - |r|), because near |r| = 1, c is smooth in that.
+#: The search ends here, at |r| = 0.75. Every series has converged long before.
+_DEEPEST = 0.5
+#: It first tries twice the depth that the series found, plus this empirical margin, ...
+_DEPTH_MARGIN = 0.05
+#: ... but stays short of the end.
+_DEEPEST_GUESS = 0.45
+#: The precision of the depth, far below that of c.
+_DEPTH_PRECISION = 1e-12
 
 
 def expand(tables: Sequence[Table], measure: str) -> Series:
@@ -42,12 +64,14 @@ def match_tile(tile: Tile, direction: Direction) -> tuple[Floats, Floats]:
     a, b, given = tile.rows[i], tile.columns[j], tile.values[i, j]
     if direction == "solve":
         r, c, slope, error = kernels.solve(*tile.series, a, b, given)
-        # Either may mean a target on its bound, which must get a base of exactly ±1.
-        hard = (error > _ACCEPTED) | (np.abs(r) > 0.9999) | (slope < 1e-6)
+        maybe_on_bound = (np.abs(r) > _LARGEST_EASY_BASE) | (slope < _LEAST_EASY_SLOPE)
     else:
-        r, (c, _, error) = given, kernels.evaluate(*tile.series, a, b, given)
-        hard = (error > _ACCEPTED) | (np.abs(r) == 1)
-    base[i, j], achieved[i, j] = r, np.where(hard, np.nan, c)
+        r = given
+        c, _, error = kernels.evaluate(*tile.series, a, b, given)
+        maybe_on_bound = np.abs(r) == 1
+    hard = maybe_on_bound | (error > _ACCEPTED)
+    base[i, j] = r
+    achieved[i, j] = np.where(hard, np.nan, c)
     return base, achieved
 
 
@@ -61,48 +85,94 @@ class Batch(NamedTuple):
 
 def match_batch(batch: Batch, measure: str, direction: Direction) -> tuple[Floats, Floats, float]:
     """The base and the achieved correlation of each pair, and the largest error of the latter."""
-    tables, a, b, given = batch
-    profiles = [profile_of(table, measure) for table in tables]
-    mirrors = functools.cache(lambda index: profiles[index].mirrored())
-    signs = np.sign(given)
+    pairs = _HardPairs(batch, measure, direction)
+    pairs.settle_on_bounds()
+    pairs.settle_by_series()
+    pairs.settle_by_integration()
+    return pairs.base, pairs.achieved, float(pairs.errors.max())
 
-    def direct(pair: int, r: float) -> tuple[float, float]:
-        """|c| and its error at the base ±r, with the sign of the pair's given value."""
-        one, other = profiles[a[pair]], (profiles[b[pair]] if signs[pair] > 0 else mirrors(b[pair]))
-        return (one.greatest(other), 0.0) if r == 1 else one.at(other, r)
 
-    solving = direction == "solve"
-    base, achieved, errors = signs.copy(), np.full(a.size, np.nan), np.zeros(a.size)
-    for pair in range(a.size):
-        if solving or abs(given[pair]) == 1:
-            bound = direct(pair, 1.0)[0]
-            if abs(given[pair]) >= bound - _ON_BOUND:
-                achieved[pair] = signs[pair] * bound
+class _HardPairs:
+    """A batch under way. Each step settles what it can, and leaves NaN in `achieved` elsewhere."""
 
-    for terms in profiles[0].TERMS:
-        if not (left := np.flatnonzero(np.isnan(achieved))).size:
-            break
-        used, (i, j) = np.unique([a[left], b[left]], return_inverse=True)
-        series = Series.stack([profiles[index].series(terms) for index in used])
-        if solving:
-            base[left], c, _, errors[left] = kernels.solve(*series, i, j, given[left])
+    def __init__(self, batch: Batch, measure: str, direction: Direction) -> None:
+        self._profiles = [profile_of(table, measure) for table in batch.tables]
+        self._mirrored: dict[int, Profile] = {}
+        self._a, self._b, self._given = batch.a, batch.b, batch.values
+        self._signs = np.sign(batch.values)
+        self._solving = direction == "solve"
+        self.base = self._signs.copy()
+        self.achieved = np.full(batch.a.size, np.nan)
+        self.errors = np.zeros(batch.a.size)
+
+    def settle_on_bounds(self) -> None:
+        """A target on or past its bound, or a base of ±1, achieves the bound."""
+        for pair, size in enumerate(np.abs(self._given)):
+            if self._solving or size == 1:
+                bound, _ = self._integrated(pair, 1.0)
+                if size >= bound - _ON_BOUND:
+                    self.achieved[pair] = self._signs[pair] * bound
+
+    def settle_by_series(self) -> None:
+        """Try ever longer series, each on the pairs that the one before has left."""
+        lengths = self._profiles[0].TERMS
+        for terms in lengths:
+            pairs = self._unsettled()
+            if not pairs.size:
+                break
+            used, (i, j) = np.unique([self._a[pairs], self._b[pairs]], return_inverse=True)
+            series = Series.stack([self._profiles[index].series(terms) for index in used])
+            given = self._given[pairs]
+            if self._solving:
+                r, c, _, errors = kernels.solve(*series, i, j, given)
+            else:
+                r = given
+                c, _, errors = kernels.evaluate(*series, i, j, given)
+            accepted = _ACCEPTED_AT_LAST if terms == lengths[-1] else _ACCEPTED
+            self.base[pairs] = r
+            self.errors[pairs] = errors
+            self.achieved[pairs] = np.where(errors <= accepted, c, np.nan)
+
+    def settle_by_integration(self) -> None:
+        """Integrate each pair that is so near r = ±1 that no series has converged."""
+        for pair in self._unsettled().tolist():
+            if self._solving:
+                self.base[pair] = self._signs[pair] * self._solve_by_integration(pair)
+            size, self.errors[pair] = self._integrated(pair, abs(self.base[pair]))
+            self.achieved[pair] = self._signs[pair] * size
+
+    def _unsettled(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.achieved))
+
+    def _solve_by_integration(self, pair: int) -> float:
+        """The |r| that meets the pair's target, sought near the one that the series found."""
+
+        def surplus(depth: float) -> float:
+            """|c| - |target| at |r| = 1 - depth². At the end c counts as 0, to close a bracket."""
+            size = self._integrated(pair, 1 - depth**2)[0] if depth < _DEEPEST else 0.0
+            return float(size - abs(self._given[pair]))
+
+        series_depth = math.sqrt(1 - abs(self.base[pair]))
+        guess = min(2 * series_depth + _DEPTH_MARGIN, _DEEPEST_GUESS)
+        deepest = guess if surplus(guess) < 0 else _DEEPEST
+        depth: float = optimize.brentq(surplus, 0, deepest, xtol=_DEPTH_PRECISION)
+        return 1 - depth**2
+
+    def _integrated(self, pair: int, r: float) -> tuple[float, float]:
+        """|c| and its error at the base ±r, with the sign of the pair's given value.
+
+        c(-r) for X and Y is -c(r) for X and -Y, so only positive bases are ever integrated.
+        """
+        one: Profile = self._profiles[self._a[pair]]
+        if self._signs[pair] > 0:
+            other = self._profiles[self._b[pair]]
         else:
-            base[left] = given[left]
-            c, _, errors[left] = kernels.evaluate(*series, i, j, given[left])
-        accepted = _ACCEPTED * (20 if terms == profiles[0].TERMS[-1] else 1)
-        achieved[left] = np.where(errors[left] <= accepted, c, np.nan)
+            other = self._mirror_of(self._b[pair])
+        if r == 1:
+            return one.greatest(other), 0.0
+        return one.at(other, r)
 
-    def gap(root: float, pair: int) -> float:
-        """Near 1, c is smooth in √(1 - r)."""
-        value = direct(pair, 1 - root**2)[0] if root < 0.5 else 0.0
-        return float(value - abs(given[pair]))
-
-    for pair in np.flatnonzero(np.isnan(achieved)).tolist():
-        if solving:
-            furthest = min(2 * math.sqrt(1 - abs(base[pair])) + 0.05, 0.45)
-            furthest = furthest if gap(furthest, pair) < 0 else 0.5
-            root = optimize.brentq(gap, 0, furthest, args=(pair,), xtol=1e-12)
-            base[pair] = signs[pair] * (1 - root**2)
-        value, errors[pair] = direct(pair, abs(base[pair]))
-        achieved[pair] = signs[pair] * value
-    return base, achieved, float(errors.max())
+    def _mirror_of(self, index: int) -> Profile:
+        if index not in self._mirrored:
+            self._mirrored[index] = self._profiles[index].mirrored()
+        return self._mirrored[index]
