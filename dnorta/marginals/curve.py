@@ -13,6 +13,10 @@ from dnorta.marginals.normal import END, FAR, Window, chance_between, edges_of, 
 
 #: A curve must be known at least this far out: the rest has a probability of 1e-12.
 NEEDED_REACH = 7.0
+#: A truncation must keep this much, which leaves room above underflow for the tails of the part.
+_LEAST_KEPT = 1e-280
+#: A single value with more probability is an undeclared atom. The margin is empirical.
+_LEAST_ATOM = 1e-12
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Curve:
             return self.smooth(z.clip(*self.reach))
         segment = np.searchsorted(self.edges[1:-1], z, side="right")
         x: Floats = self.values[segment] - self.shift
-        if (smooth := np.isnan(x)).any():
+        smooth = np.isnan(x)
+        if smooth.any():
             x[smooth] = self.smooth(np.clip(z[smooth], *self.reach))
         return x
 
@@ -58,7 +63,8 @@ class Curve:
     def locate(self, x: Floats) -> Floats:
         """The z at which the curve reaches each x, so that Φ(z) = P(X < x)."""
         z = np.where(x <= self.support[0], -END, END)
-        if (inside := (x > self.support[0]) & (x <= self.support[1])).any():
+        inside = (x > self.support[0]) & (x <= self.support[1])
+        if inside.any():
             end = np.full(inside.sum(), END)
             z[inside] = least_float(lambda z: self(z) >= x[inside], -end, end)
         return z
@@ -113,20 +119,24 @@ def join(parts: Sequence[tuple[float, Curve]]) -> Curve:
         if left < right
     ]
 
+    curves = [curve for _, curve in placed]
+    # The whole takes its shift and its other traits from the first part that is not all atoms.
+    leading = next((curve for curve in curves if np.isnan(curve.values).any()), curves[0])
+
     def smooth(z: Floats) -> Floats:
         x = np.empty_like(z)
         for window, curve in placed:
             here = (z >= window.left) & (z < window.right)
             inner = np.clip(window.inward(z[here]), *curve.reach)
-            x[here] = curve.unshifted(inner) + (curve.shift - model.shift)
+            x[here] = curve.unshifted(inner) + (curve.shift - leading.shift)
         return x
 
-    starts = [np.append(w.left, w.outward(curve.edges[1:-1])) for w, curve in placed]
-    curves = [curve for _, curve in placed]
-    model = next((curve for curve in curves if np.isnan(curve.values).any()), curves[0])
-    low, high = (placed[end][0].outward(np.array(curves[end].reach))[end] for end in (0, -1))
+    starts = [np.append(window.left, window.outward(curve.edges[1:-1])) for window, curve in placed]
+    lowest_window, highest_window = placed[0][0], placed[-1][0]
+    low = lowest_window.outward(np.array(curves[0].reach))[0]
+    high = highest_window.outward(np.array(curves[-1].reach))[1]
     return replace(
-        model,
+        leading,
         edges=np.maximum.accumulate(np.concatenate([*starts, [END]])),
         values=np.concatenate([curve.values for curve in curves]),
         smooth=smooth,
@@ -151,15 +161,17 @@ def truncate(curve: Curve, low: float, high: float) -> Curve:
     beyond = np.nextafter(high, math.inf)
     left, right = curve.locate(np.array([low, beyond]))
     window = Window(left, END if high >= curve.support[1] else right)
-    atom = low in curve.values or curve.rounded or (not curve.atomless and window.mass > 1e-12)
+    undeclared_atom = not curve.atomless and window.mass > _LEAST_ATOM
+    is_atom = low in curve.values or curve.rounded or undeclared_atom
+    # Where the limits pass the curve's reach, all the probability out there may lie within them.
     unknown = chance_between([-END, curve.reach[1]], [curve.reach[0], END])
     touched = [
         left <= curve.reach[0] and high >= curve.support[0],
         right >= curve.reach[1] and low <= curve.support[1],
     ]
     at_most = window.mass + float(unknown @ touched)
-    if window.mass < 1e-280 or (low == high and not atom):
-        raise NothingLeftError(low, high, at_most * (low < high))
+    if window.mass < _LEAST_KEPT or (low == high and not is_atom):
+        raise NothingLeftError(low, high, at_most if low < high else 0.0)
     if low == high:
         return replace(steps(np.array([low]), np.ones(1)), share=window.mass)
     support = max(low, curve.support[0]), min(high, curve.support[1])
@@ -172,7 +184,8 @@ def truncate(curve: Curve, low: float, high: float) -> Curve:
 def add_zeros(curve: Curve, chance: float) -> Curve:
     """The distribution that gives 0 with this chance, and otherwise a draw from the curve."""
     (cut,) = curve.locate(np.zeros(1))
-    cut = math.copysign(END, cut) if not curve.reach[0] < cut < curve.reach[1] else cut
+    if not curve.reach[0] < cut < curve.reach[1]:  # all that is known lies on one side of 0
+        cut = math.copysign(END, cut)
 
     def part(window: Window) -> list[tuple[float, Curve]]:
         return [((1 - chance) * window.mass, curve.within(window))] if window.mass else []

@@ -21,10 +21,35 @@ from dnorta.marginals.quantiles import call
 
 Pair = tuple[float, float]
 
+#: The relative error aimed at in a density, and so in a tail's probability.
 _TOLERANCE = 1e-11
+#: A probability that is left out. A draw beyond the tables' reach, at 1e-19, is far likelier.
 _NEGLIGIBLE = 1e-24
+#: The z of a negligible probability.
+_LISTED_REACH = 10.0
+
+# The thresholds from here on are empirical margins.
+#: A tail is followed until a panel's share of the probability × (distance / width)² is below this.
+_NEGLIGIBLE_SPREAD = 1e-18
+#: A smaller total leaves too little room above underflow for the tails within it.
+_LEAST_TOTAL = 1e-250
+#: The least value of the rough mass that scales a tail's tolerances, for the same reason.
+_LEAST_ROUGH_MASS = 1e-270
+#: A tail whose density has fallen to 0 is trusted down to this share of its rough mass.
+_LEAST_TRUSTED_SHARE = 1e-30
+#: A panel twice as far out has four times the squared distance. So if it keeps a quarter of the
+#: mass, less rounding, there is no variance to wait for.
+_NO_VARIANCE_RATIO = 0.2499999
+#: Panels approach a finite end to within this share of its size, some 4,000 floats, ...
+_CLOSEST_SHARE = 2.0**-40
+#: ... or to within this of an end at 0.
+_CLOSEST_GAP = 1e-290
+#: Of the polynomials that stand for a density.
+_DEGREE = 15
+#: So many whole numbers are listed without a search for where their mass lies.
 _FEW_ATOMS = 511
-_LISTED_REACH = 10.0  # the z of a negligible probability
+#: Masses that come this near to 1 are the whole distribution.
+_TOTAL_ROUNDING = 1e-12
 #: The most whole numbers that are listed one by one.
 _MOST_ATOMS = 2**20
 #: Past that, this many are listed at each end of the support, and the rest is smooth.
@@ -43,55 +68,71 @@ class _Tail:
     def __init__(self, density: Function, centre: float, width: float, end: float) -> None:
         self._density, self._centre, self._width, self._end = density, centre, width, end
         nearby = centre + min(width, end - centre) * np.array([0.01, 0.5])
-        self._rough_mass = min(max(_sane(density, nearby).max() * width, 1e-270), 1)
-        batches: list[Pieces] = []
-        panels: list[float] = []
-        for edges in self._panels():
-            batches.append(pieces := self._approximate(edges))
-            panel = np.searchsorted(edges, pieces.left, side="right") - 1
-            panels.extend(np.bincount(panel, _masses(pieces)))
-            if self._exhausted(panels, edges[-1]):
-                break
-        self._pieces = pieces = Pieces.join(batches)
-        # The panels' masses fall geometrically if the density ends as a power does.
-        self._ratio = panels[-1] / panels[-2] if 0 < panels[-1] < panels[-2] else 0.0
-        rest = panels[-1] * self._ratio / (1 - self._ratio)
-        masses = _masses(pieces)
+        self._rough_mass = min(max(_sane(density, nearby).max() * width, _LEAST_ROUGH_MASS), 1)
+        self._pieces, panel_masses = self._follow()
+
+        # If the density ends as a power does, the panels' masses fall by a constant ratio q, and
+        # those not reached add up to the last one × q / (1 - q).
+        last = panel_masses[-1]
+        self._ratio = last / panel_masses[-2] if 0 < last < panel_masses[-2] else 0.0
+        rest = last * self._ratio / (1 - self._ratio)
+        masses = _masses(self._pieces)
         #: The mass beyond the left end of each piece, and beyond the last.
         self._beyond = np.append(np.cumsum(masses[::-1])[::-1], 0) + rest
         self.mass = float(self._beyond[0])
-        self.error = float(masses @ np.minimum(pieces.excess * _TOLERANCE, 1))
+        self.error = float(masses @ np.minimum(self._pieces.excess * _TOLERANCE, 1))
         #: The least tail mass for which `quantile` holds.
-        self.least = 0.0 if math.isfinite(end) else max(rest, 1e-30 * self._rough_mass * (not rest))
+        self.least = 0.0
+        if not math.isfinite(end):
+            self.least = rest or _LEAST_TRUSTED_SHARE * self._rough_mass
+
+    def _follow(self) -> tuple[Pieces, list[float]]:
+        """Fit the density outwards until nothing is left: its pieces, and each panel's mass."""
+        batches: list[Pieces] = []
+        panel_masses: list[float] = []
+        for edges in self._panels():
+            pieces = self._approximate(edges)
+            batches.append(pieces)
+            panel = np.searchsorted(edges, pieces.left, side="right") - 1
+            panel_masses.extend(np.bincount(panel, _masses(pieces)))
+            if self._exhausted(panel_masses, edges[-1]):
+                break
+        return Pieces.join(batches), panel_masses
 
     def _panels(self) -> Iterator[Floats]:
         """The edges of the panels, a few at a time."""
         edges = self._centre + self._width * (2.0 ** np.arange(500) - 1) / 2
-        if math.isfinite(self._end):
+        if math.isfinite(self._end):  # from half way on they halve, since the end may be a pole
             edges = edges[edges - self._centre <= (self._end - self._centre) / 2]
             gaps = (self._end - edges[-1]) * 0.5 ** np.arange(1, 1000)
-            count = max(3, int((gaps > max(abs(self._end) * 2.0**-40, 1e-290)).sum()))
+            closest = max(abs(self._end) * _CLOSEST_SHARE, _CLOSEST_GAP)
+            count = max(3, int((gaps > closest).sum()))
             edges = np.unique(np.append(edges, self._end - gaps[:count]))
         for start in range(0, edges.size - 1, 4):
             yield edges[start : start + 5]
 
     def _approximate(self, edges: Floats) -> Pieces:
+        # An error in mass so far below the negligible lets a density that reaches 0 be fitted.
         floor = 1e-8 * _NEGLIGIBLE * self._rough_mass
         return approximate(
             lambda x: _sane(self._density, x),
             edges[:-1],
             edges[1:],
-            degree=15,
+            degree=_DEGREE,
             allowed=lambda left, right, y: _TOLERANCE * y.min(axis=1) + floor / (right - left),
             weight=lambda left, right, y: y.mean(axis=1) * (right - left) / self._rough_mass,
             relative=True,
         )
 
-    def _exhausted(self, panels: list[float], x: float) -> bool:
-        share = panels[-1] / (sum(panels) or math.inf)
+    def _exhausted(self, panel_masses: list[float], x: float) -> bool:
+        """Whether the last panel, which ends at x, adds nothing to the mass or the variance."""
+        total, last = sum(panel_masses), panel_masses[-1]
+        if not total > 0:
+            return False
+        share = last / total
         spread = share * ((x - self._centre) / self._width) ** 2
-        no_variance = math.isinf(self._end) and panels[-1] >= 0.2499999 * panels[-2] > 0
-        return sum(panels) > 0 and share < _NEGLIGIBLE and (spread < 1e-18 or no_variance)
+        no_variance = math.isinf(self._end) and last >= _NO_VARIANCE_RATIO * panel_masses[-2] > 0
+        return share < _NEGLIGIBLE and (spread < _NEGLIGIBLE_SPREAD or no_variance)
 
     def quantile(self, beyond: Floats) -> Floats:
         """The x with this much mass beyond it."""
@@ -107,6 +148,7 @@ class _Tail:
         )
         x: Floats = pieces.left[i] + half * (t - 2)
         if self._ratio and math.isfinite(self._end):
+            # Past the last piece, halving the gap to the end multiplies the mass by the ratio.
             past = beyond < self._beyond[-1]
             power = -1 / math.log2(self._ratio)
             gap = (self._end - pieces.right[-1]) * (beyond[past] / self._beyond[-1]) ** power
@@ -115,6 +157,7 @@ class _Tail:
 
 
 def _masses(pieces: Pieces) -> Floats:
+    """Each piece's integral. The mean of Tₙ is 1 / (1 - n²) for even n, and 0 for odd n."""
     even = np.arange(0, pieces.coefficients.shape[1], 2)
     mean = pieces.coefficients[:, ::2] @ (1 / (1 - even**2))
     return np.asarray(np.maximum(mean * (pieces.right - pieces.left), 0))
@@ -126,11 +169,12 @@ def from_density(
     """The density's integral over the support, and the curve of the distribution there."""
     (low, high), (centre, width) = support, around()
     inset = min(width, high - low) / 4
-    centre = centre if low < centre < high else min(max(centre, low + inset), high - inset)
+    if not low < centre < high:
+        centre = min(max(centre, low + inset), high - inset)
     lower = _Tail(lambda x: density(-x), -centre, width, -low)
     upper = _Tail(density, centre, width, high)
     total = lower.mass + upper.mass
-    if not 1e-250 < total < math.inf:
+    if not _LEAST_TOTAL < total < math.inf:
         return total, None
 
     def smooth(z: Floats) -> Floats:
@@ -153,7 +197,8 @@ def _last_relevant(mass: Function, centre: float, width: float, end: float) -> f
     near = min(int(math.log2(width)) + 8, 56)  # a light tail is over by 128 widths
     for start, stop in pairwise([0, *range(near, 64, 7), 64]):
         gaps = 2.0 ** np.arange(start, stop)
-        if not (gaps := gaps[gaps < abs(end - centre)]).size:
+        gaps = gaps[gaps < abs(end - centre)]
+        if not gaps.size:
             break
         points = centre + np.copysign(gaps, end - centre)
         share = _sane(mass, points) * gaps
@@ -167,9 +212,11 @@ def _last_relevant(mass: Function, centre: float, width: float, end: float) -> f
 def _listed(mass: Function, low: float, high: float) -> tuple[float, Curve | None]:
     values = np.arange(low, high + 1)
     weights = _sane(mass, values)
-    if not 1e-250 < (total := float(weights.sum())) < math.inf:
+    total = float(weights.sum())
+    if not _LEAST_TOTAL < total < math.inf:
         return total, None
     weights /= total
+    # A number is kept for its share of the probability or of the variance, whichever is greater.
     squares = (values - weights @ values) ** 2
     share = weights * np.maximum(squares / (weights @ squares or 1), 1)
     kept = share > _NEGLIGIBLE / values.size
@@ -197,7 +244,7 @@ def from_mass(
         return _listed(mass, low, high)
     if math.isfinite(low):  # most counts are over soon after they begin, and need no search
         total, curve = _listed(mass, low, low + _FEW_ATOMS)
-        if curve and abs(total - 1) < 1e-12 and curve.support[1] < low + _FEW_ATOMS:
+        if curve and abs(total - 1) < _TOTAL_ROUNDING and curve.support[1] < low + _FEW_ATOMS:
             return total, replace(curve, reach=(-FAR, _LISTED_REACH))
     centre, width = around()
     centre = min(max(float(np.rint(centre)), low), high)
@@ -205,9 +252,11 @@ def from_mass(
     stop = _last_relevant(mass, centre, width, high)
     if stop - start < _MOST_ATOMS:
         total, curve = _listed(mass, start, stop)
-        known = -FAR if start == low else -_LISTED_REACH, FAR if stop == high else _LISTED_REACH
-        return total, curve and replace(curve, reach=known)
+        reach_below = FAR if start == low else _LISTED_REACH
+        reach_above = FAR if stop == high else _LISTED_REACH
+        return total, curve and replace(curve, reach=(-reach_below, reach_above))
 
+    # Too many to list: the ends of the support are listed, and a rounded density lies between.
     head = _END_ATOMS if start == low and math.isfinite(low) else 0
     tail = _END_ATOMS if stop == high and math.isfinite(high) else 0
     inner = low + head, high - tail

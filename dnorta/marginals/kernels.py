@@ -12,7 +12,13 @@ REACH = 9.0
 #: A curved piece as the sampler holds it: centre, 2 / width, least, greatest, 8 coefficients.
 ROW = 12
 
+#: The rows that are looked up together, few enough to stay in the processor's cache.
 _TILE = 256
+#: An inversion takes at most so many of Newton's steps. The halvings that follow always converge.
+_NEWTON_STEPS = 10
+_MOST_STEPS = 64
+#: A step in t of a few floats, at which it stops.
+_LEAST_STEP = 1e-15
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 _ROOT_HALF = math.sqrt(0.5)
 _ROOT_TAU = math.sqrt(2 * math.pi)
@@ -39,7 +45,10 @@ def evaluate(edges: Floats, values: Floats, rows: Ints, coefficients: Floats, z:
         low, high = 0, values.size - 1
         while low < high:
             middle = (low + high + 1) // 2
-            low, high = (middle, high) if z[i] >= edges[middle] else (low, middle - 1)
+            if z[i] >= edges[middle]:
+                low = middle
+            else:
+                high = middle - 1
         out[i] = _value(edges, values, rows, coefficients, low, z[i])
     return out
 
@@ -52,16 +61,21 @@ def invert(
     out = np.empty(x.size)
     for i in range(x.size):
         row, low, high, t = rows[pieces[i]], -1.0, 1.0, 0.0
-        for step in range(64):  # Newton's steps while they do well, and then halvings
+        for step in range(_MOST_STEPS):
+            # Horner's rule, for p(t) - x and p'(t) together.
             gap = slope = 0.0
             for power in range(7, 0, -1):
                 gap = gap * t + coefficients[row, power]
                 slope = slope * t + gap
             gap = gap * t + (coefficients[row, 0] - x[i])
-            low, high = (t, high) if gap <= 0 else (low, t)
-            guess = t - gap / slope if slope > 0 and step < 10 else math.nan
-            before, t = t, guess if low <= guess <= high else (low + high) / 2
-            if abs(t - before) < 1e-15:
+            if gap <= 0:
+                low = t
+            else:
+                high = t
+            guess = t - gap / slope if slope > 0 and step < _NEWTON_STEPS else math.nan
+            before = t
+            t = guess if low <= guess <= high else (low + high) / 2
+            if abs(t - before) < _LEAST_STEP:
                 break
         left, right = edges[pieces[i]], edges[pieces[i] + 1]
         out[i] = min(left + (right - left) * (t + 1) / 2, right)
@@ -112,6 +126,7 @@ def spread(
     In that unit no square overflows, and from the median no digits are lost to a large mean.
     """
     median = evaluate(edges, values, rows, coefficients, np.zeros(1))[0]
+    # The unit is the largest |x - median| × √(tail probability) at any edge.
     unit = 0.0
     for i in range(1, values.size):
         root = math.sqrt(math.erfc(abs(edges[i]) * _ROOT_HALF) / 2)
@@ -124,8 +139,9 @@ def spread(
     for i in range(values.size):
         scaled[i] = (values[i] - median) / unit
     for row in range(len(curves)):
-        for power in range(8):
-            curves[row, power] = (coefficients[row, power] - median * (power == 0)) / unit
+        curves[row, 0] = (coefficients[row, 0] - median) / unit
+        for power in range(1, 8):
+            curves[row, power] = coefficients[row, power] / unit
     whole = np.array([edges[0], edges[-1]])
     mean = inner(edges, scaled, rows, curves, whole, np.ones(1), np.full(1, -1), curves)
     square = inner(edges, scaled, rows, curves, edges, scaled, rows, curves)
@@ -153,7 +169,7 @@ def look_up(
     for start in range(0, z.shape[1], _TILE):
         count = min(_TILE, z.shape[1] - start)
         for j in range(z.shape[0]):
-            guide, end, first = u(layout[j, 0]), u(layout[j, 1]), u(layout[j, 2])
+            guide, end, origin = u(layout[j, 0]), u(layout[j, 1]), u(layout[j, 2])
             per_unit, curved, rounded, shift = layout[j, 3], layout[j, 4], layout[j, 5], shifts[j]
             for i in range(count):
                 unordered |= np.isnan(z[j, u(start + i)])
@@ -168,10 +184,10 @@ def look_up(
                 pieces[i] = piece
             if not curved:
                 for i in range(count):
-                    out[u(start + i), j] = data[first + pieces[i]]
+                    out[u(start + i), j] = data[origin + pieces[i]]
                 continue
             for i in range(count):
-                at = first + pieces[i] * u(ROW)
+                at = origin + pieces[i] * u(ROW)
                 t = (x[i] - data[at]) * data[at + u(1)]
                 square = t * t  # Estrin's scheme: a shorter chain than Horner's
                 low = data[at + u(4)] + data[at + u(5)] * t

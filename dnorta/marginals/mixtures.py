@@ -13,9 +13,18 @@ from dnorta.marginals.curve import Curve
 from dnorta.marginals.normal import END, FAR, to_z
 from dnorta.marginals.table import Table
 
-_ATOM = 1e-15  # a smaller flat at the end of a table is only where the table stops
-_COMMON = 6.0  # the z beyond which a component's kinks are too slight to show
+# The first four thresholds are empirical margins.
+#: A smaller flat at the end of a table is only where the table stops.
+_ATOM = 1e-15
+#: The z beyond which a component's kinks are too slight to show.
+_COMMON = 6.0
+#: A relative change of slope between two pieces that is a kink, and not their error.
+_LEAST_BEND = 1e-4
+#: A table that ends beyond this z has been cut off. One that ends nearer has met its support's end.
+_CUT_OFF = 8
+#: The values of z times the components that are solved at once, which limits memory.
 _BATCH = 2**18
+#: A root is sought to the precision of floats.
 _CLOSE = {"xatol": 0.0, "fatol": 2e-16}
 
 
@@ -39,9 +48,11 @@ def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
 
     atoms = np.unique(np.concatenate([_atoms(table) for table in tables]))
     corners = np.unique(np.concatenate([atoms, *(_kinks(table) for table in tables)]))
+    # The knots only bracket the roots, so with many components each gives fewer.
     ends = [table.limits[:: max(len(tables) // 16, 1)].ravel() for table in tables]
     knots = np.unique(np.concatenate([[low, high], corners, *ends]))
     before = np.nextafter(knots, -math.inf)
+    # For each knot, the z just before it and at it. They differ by the probability of an atom.
     sides = np.maximum.accumulate(to_normal(np.column_stack([before, knots]).ravel()))
     sides = sides.reshape(-1, 2)
 
@@ -60,23 +71,29 @@ def mix(weights: Floats, tables: Sequence[Table]) -> Curve:
         batches = np.array_split(z, 1 + z.size * len(tables) // _BATCH)
         return np.concatenate([solve(batch) for batch in batches])
 
+    # Smooth segments alternate with a flat one at each corner, which has no width at a kink.
     cuts = sides[np.isin(knots, corners)]
     flat = np.isin(corners, atoms)
     cuts[~flat, 0] = cuts[~flat, 1]
     edges = np.concatenate([[-END], cuts.ravel(), [END]])
     values = np.append(np.nan, np.column_stack([corners, np.full(corners.size, np.nan)]))
     kept = np.diff(edges) > 0
-    known = [table.edges[[1, -2]] for table in tables if table.limits.size]
-    open_ends = np.where(np.abs(known) > 8, np.abs(known), FAR).reshape(-1, 2).min(0, initial=FAR)
     return Curve(
         np.append(edges[:-1][kept], END),
         values[kept],
         smooth,
         support=(low, high),
-        reach=(-open_ends[0], open_ends[1]),
+        reach=_reach(tables),
         rounded=rounded,
         error=max(table.error for table in tables),
     )
+
+
+def _reach(tables: Sequence[Table]) -> tuple[float, float]:
+    """The range of z within which no component's table has been cut off."""
+    ends = np.abs([table.edges[[1, -2]] for table in tables if table.limits.size]).reshape(-1, 2)
+    below, above = np.where(ends > _CUT_OFF, ends, FAR).min(axis=0, initial=FAR)
+    return -below, above
 
 
 def _atoms(table: Table) -> Floats:
@@ -88,9 +105,12 @@ def _kinks(table: Table) -> Floats:
     """The values at which the density jumps."""
     powers = np.arange(table.coefficients.shape[1])
     widths = np.diff(table.edges)[table.curved]
-    starts, ends = (table.coefficients @ (powers * t ** (powers + 1)) / widths for t in (-1, 1))
+    # The slope of Σ cₙ tⁿ at t = ±1 is Σ n cₙ tⁿ⁺¹, and t runs in proportion to z / width.
+    start_slopes = table.coefficients @ (powers * (-1) ** (powers + 1)) / widths
+    end_slopes = table.coefficients @ powers / widths
     apart = np.diff(np.flatnonzero(table.curved)) > 1
-    bent = apart | (np.abs(starts[1:] - ends[:-1]) > 1e-4 * np.abs(ends[:-1]))
+    change = np.abs(start_slopes[1:] - end_slopes[:-1])
+    bent = apart | (change > _LEAST_BEND * np.abs(end_slopes[:-1]))
     bent &= np.abs(table.edges[1:][table.curved][:-1]) < _COMMON
     return np.append(table.limits[:-1, 1][bent], table.limits[1:, 0][bent & apart])
 

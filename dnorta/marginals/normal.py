@@ -22,12 +22,15 @@ def density(z: Floats) -> Floats:
 
 def to_z(below: ArrayLike, above: ArrayLike) -> Floats:
     """The z with these probabilities below and above it, from whichever is the more precise."""
-    z = np.maximum(ndtri(np.minimum(np.maximum(np.minimum(below, above), 0), 0.5)), -END)
+    tail = np.minimum(below, above)
+    tail = np.minimum(np.maximum(tail, 0), 0.5)
+    z = np.maximum(ndtri(tail), -END)
     return np.asarray(np.where(np.less_equal(below, above), z, -z))
 
 
 def chance_between(left: ArrayLike, right: ArrayLike) -> Floats:
     """The probability between two values of z."""
+    # Φ keeps its digits only in the lower tail, so an interval above 0 is mirrored.
     side = np.where(np.greater(left, 0), -1.0, 1.0)
     return np.asarray(side * (ndtr(side * right) - ndtr(side * left)))
 
@@ -73,7 +76,7 @@ def least_float(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> 
 
     below, above = (flip(np.array(end, np.float64).view(np.int64)) for end in (low, high))
     while (below < above).any():
-        middle = (below >> 1) + (above >> 1) + (below & above & 1)
+        middle = (below >> 1) + (above >> 1) + (below & above & 1)  # a sum might overflow
         reached = holds(flip(middle).view(np.float64))
         above = np.where(reached, middle, above)
         below = np.where(reached, below, np.minimum(middle + 1, above))

@@ -11,6 +11,12 @@ from dnorta.marginals.normal import END, FAR, to_z
 
 _GRAIN = 2.0**-53  # the distance between floats just below 1
 _LAST_FLOAT = float(-ndtri(_GRAIN))  # z = 8.2
+#: Below this q, rounding 1 - q to a float may change q by 2⁻⁴⁰ of itself, about 1e-12, or more.
+_COARSE = 2.0**-14
+#: The floats among which a quantile is then interpolated.
+_STENCIL = 6
+#: How far a declared atom's probability may lie from the one found. The margin is empirical.
+_ATOM_SLACK = 1e-6
 
 
 def call(function: Function, x: Floats) -> Floats:
@@ -29,15 +35,18 @@ def call(function: Function, x: Floats) -> Floats:
 def _upper_from_lower(quantile: Function, q: Floats) -> Floats:
     """quantile(1 - q), interpolated in z among the nearest floats where 1 - q is too coarse."""
     x = call(quantile, 1 - np.maximum(q, _GRAIN)).copy()
-    if not (coarse := q < 2.0**-14).any():
+    coarse = q < _COARSE
+    if not coarse.any():
         return x
-    steps = np.maximum(np.floor(q[coarse] / _GRAIN) - 2, 1)[:, None] + np.arange(6)
+    lowest_step = np.maximum(np.floor(q[coarse] / _GRAIN) - (_STENCIL // 2 - 1), 1)
+    steps = lowest_step[:, None] + np.arange(_STENCIL)
     nodes = ndtri(steps * _GRAIN)
     values = call(quantile, 1 - steps.ravel() * _GRAIN).reshape(steps.shape)
     z = ndtri(q[coarse])[:, None]
     nearest = x[coarse]
     change = np.zeros_like(nearest)
-    for i in range(6):  # Lagrange's formula
+    # Lagrange's formula, Σ yᵢ Π (z - zⱼ) / (zᵢ - zⱼ) over j ≠ i, on the changes from the nearest.
+    for i in range(_STENCIL):
         others = np.delete(nodes, i, axis=1)
         change += (values[:, i] - nearest) * ((z - others) / (nodes[:, [i]] - others)).prod(axis=1)
     rising = (np.diff(values, axis=1) < 0).all(axis=1)  # steps must stay steps
@@ -80,7 +89,8 @@ def _with_declared(curve: Curve, values: Floats, probabilities: Floats) -> Curve
     left = curve.locate(values)
     right = curve.locate(np.nextafter(values, np.inf))
     found = ndtr(right) - ndtr(left)
-    if (wrong := np.abs(found - probabilities) > 1e-6).any():
+    wrong = np.abs(found - probabilities) > _ATOM_SLACK
+    if wrong.any():
         i = int(wrong.argmax())
         raise InputError(
             f"the family declares an atom of probability {probabilities[i]:g} at {values[i]:g}, "
