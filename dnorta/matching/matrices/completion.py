@@ -13,6 +13,14 @@ from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.matching.matrices.factors import is_valid
 
 _MOST_WORK = 3e11  # arithmetic operations, after which a repair takes over
+# The thresholds from here on are empirical margins.
+_MOST_SWEEPS = 200
+#: Sweeps stop once no entry moves by this much.
+_SETTLED = 1e-10
+#: A sweep takes this share of the least eigenvalue off the ridge, so the matrix stays definite.
+_RIDGE_CUT = 0.9
+#: A regression treats smaller singular values, relative to the largest, as 0.
+_SINGULAR = 1e-12
 
 
 def elimination_order(listed: Bools) -> Iterator[tuple[int, Ints]]:
@@ -37,7 +45,8 @@ def _regress(matrix: Floats, variable: int, neighbours: Ints, free: Bools) -> No
     """Give a variable's free pairs what its regression on its neighbours implies."""
     if neighbours.size and free.any():
         among = matrix[np.ix_(neighbours, neighbours)]
-        slopes = linalg.lstsq(among, matrix[variable, neighbours], 1e-12, lapack_driver="gelsy")[0]
+        with_variable = matrix[variable, neighbours]
+        slopes = linalg.lstsq(among, with_variable, _SINGULAR, lapack_driver="gelsy")[0]
         matrix[variable, free] = matrix[free, variable] = slopes @ matrix[neighbours][:, free]
 
 
@@ -58,16 +67,17 @@ def _sweep(start: Floats, listed: Bools) -> Floats:
     k = len(start)
     others = listed & ~np.eye(k, dtype=bool)
     partial = np.flatnonzero(~listed.all(axis=1))
+    # Roughly, for one sweep: the regressions, the eigenvalues, and Python's overhead.
     work = 10 * float((others[partial].sum(axis=1) ** 3.0).sum()) + 4 * k**3 + 1e6 * k
     filled, ridge = start.copy(), 1.0 + k
-    for _ in range(min(200, int(_MOST_WORK / work))):
+    for _ in range(min(_MOST_SWEEPS, int(_MOST_WORK / work))):
         before = filled.copy()
         np.fill_diagonal(filled, 1 + ridge)
-        ridge = max(ridge - 0.9 * np.linalg.eigvalsh(filled)[0], 0)
+        ridge = max(ridge - _RIDGE_CUT * np.linalg.eigvalsh(filled)[0], 0)
         np.fill_diagonal(filled, 1 + ridge)
         for variable in partial.tolist():
             _regress(filled, variable, np.flatnonzero(others[variable]), ~listed[variable])
         np.fill_diagonal(filled, 1)
-        if not ridge and np.abs(filled - before).max() < 1e-10:
+        if not ridge and np.abs(filled - before).max() < _SETTLED:
             break
     return filled if is_valid(filled) or not is_valid(start) else start

@@ -13,6 +13,15 @@ from dnorta.matching.matrices.factors import SLACK, cholesky, is_valid
 _SEARCHED = 200
 #: Squared sizes of the eigenproblems, summed. A count, not a time, so that messages are repeatable.
 _MOST_WORK = 10**8
+#: What an eigenproblem counts for beside its size, so that tiny ones are not free.
+_OVERHEAD = 1000
+#: The most variables that are ranked by an eigendecomposition of their whole matrix.
+_MOST_RANKED = 2000
+#: Weights are ranked to so many digits, so that rounding does not decide between equal ones.
+_DIGITS = 12
+#: The search for a proof goes in short rounds, since one often appears long before the optimum.
+_ROUNDS = 20
+_ROUND_OPTIONS = {"maxiter": 25, "ftol": 0, "gtol": 1e-11}
 
 
 def conflict(matrix: Floats, listed: Bools | None = None) -> Ints | None:
@@ -24,10 +33,11 @@ def conflict(matrix: Floats, listed: Bools | None = None) -> Ints | None:
         return _minimal(matrix)
     if is_valid(matrix):
         return None
-    if (found := _among_listed(matrix, listed)) is not None or is_chordal(listed):
+    found = _among_listed(matrix, listed)
+    if found is not None or is_chordal(listed):
         return found
     group = np.arange(len(matrix))
-    if group.size > 10 * _SEARCHED:
+    if group.size > _MOST_RANKED:
         return None
     if group.size > _SEARCHED:
         group = np.argsort(-_negative_part(matrix).diagonal(), kind="stable")[:_SEARCHED]
@@ -40,9 +50,10 @@ def _minimal_with_free(matrix: Floats, listed: Bools, group: Ints) -> Ints | Non
     If the work allowed runs out, what is left is still proved, but may not be a smallest set.
     """
     prover = _Prover(matrix.copy(), listed)
-    if (weights := prover.weights(group)) is None:
+    weights = prover.weights(group)
+    if weights is None:
         return None
-    group = group[np.argsort(weights.round(12), kind="stable")]
+    group = group[np.argsort(weights.round(_DIGITS), kind="stable")]
     for size in (2 ** np.arange(group.size.bit_length() - 1))[::-1]:
         start = 0
         while start < group.size and prover.work < _MOST_WORK:
@@ -81,15 +92,18 @@ class _Prover:
         i, j = np.nonzero(np.triu(~listed))
 
         def shortfall(free: Floats) -> tuple[float, Floats]:
-            self.work += group.size**2 + 1000
+            self.work += group.size**2 + _OVERHEAD
             matrix[i, j] = matrix[j, i] = free
             negative = _negative_part(matrix)
             return float((negative**2).sum()) / 4, -negative[i, j]
 
-        free, options = matrix[i, j], {"maxiter": 25, "ftol": 0, "gtol": 1e-11}
-        for _ in range(20):
-            best = optimize.minimize(shortfall, free, jac=True, method="L-BFGS-B", options=options)
+        free = matrix[i, j]
+        for _ in range(_ROUNDS):
+            best = optimize.minimize(
+                shortfall, free, jac=True, method="L-BFGS-B", options=_ROUND_OPTIONS
+            )
             matrix[i, j] = matrix[j, i] = free = best.x
+            # Zeros on the free pairs may make it indefinite, which a larger diagonal undoes.
             proof = _negative_part(matrix) * listed
             proof += max(-np.linalg.eigvalsh(proof)[0], 0) * np.eye(group.size)
             if (proof * matrix).sum() < -SLACK * proof.trace():
@@ -105,7 +119,10 @@ def _among_listed(matrix: Floats, listed: Bools) -> Ints | None:
     for variable, neighbours in elimination_order(listed):
         group = np.sort(np.append(neighbours, variable))
         block = np.ix_(group, group)
-        if listed[block].all() and (found := _minimal(matrix[block])) is not None:
+        if not listed[block].all():
+            continue
+        found = _minimal(matrix[block])
+        if found is not None:
             return group[found]
     return None
 
@@ -114,9 +131,10 @@ def _minimal(matrix: Floats) -> Ints | None:
     if not cholesky(matrix, SLACK)[1]:
         return None
     order = np.arange(len(matrix))
-    if len(matrix) <= 2000:  # the likeliest culprits first, for a small set
-        order = np.argsort(-np.abs(np.linalg.eigh(matrix)[1][:, 0]).round(12), kind="stable")
-    group = order[: cholesky(matrix[np.ix_(order, order)], SLACK)[1] or None]
+    if len(matrix) <= _MOST_RANKED:  # the likeliest culprits first, for a small set
+        order = np.argsort(-np.abs(np.linalg.eigh(matrix)[1][:, 0]).round(_DIGITS), kind="stable")
+    _, failed_at = cholesky(matrix[np.ix_(order, order)], SLACK)
+    group = order[:failed_at] if failed_at else order
     # These have one negative eigenvalue. It outlasts the dropping of a variable exactly when the
     # determinant keeps its sign: when that variable's entry on the inverse's diagonal is positive.
     inverse = np.linalg.inv(matrix[np.ix_(group, group)] + SLACK * np.eye(group.size))

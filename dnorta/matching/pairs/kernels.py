@@ -3,6 +3,7 @@
 By Mehler's formula a pair's correlation is a power series in the base correlation r. Its term of
 degree d is the dot product of the two marginals' features from `offsets[d - 1]` to `offsets[d]`.
 `residuals[d]` is the norm of all that a marginal has beyond degree d, which bounds the rest.
+docs/accuracy.md derives that bound.
 """
 
 import math
@@ -16,8 +17,19 @@ from dnorta.core.compiling import kernel
 #: A series is summed until what remains is at most this.
 PRECISION = 1e-11
 
+#: The points that go through the Hermite recurrence side by side, so that it is vectorised.
 _LANES = 32
-_WINDOW = 10.0  # standard deviations of the smoothing
+#: Smoothing stops at so many standard deviations. The probability beyond is 1e-23.
+_WINDOW = 10.0
+#: A point that adds less to any coefficient is dropped: it is far below the sum's rounding.
+_NEGLIGIBLE = 1e-22
+#: Newton's method starts no nearer to ±1, where the series is slow. The margin is empirical.
+_LARGEST_START = 0.9
+#: More steps than halving alone needs to reach the narrowest bracket, which is a few floats.
+_MOST_STEPS = 80
+_NARROWEST_BRACKET = 1e-15
+#: Keeps the slope of asin(r) finite at r = ±1.
+_LEAST_COSINE_SQUARED = 1e-12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
 
 
@@ -34,10 +46,15 @@ def _rises(
     count, before = 0, values[0]
     for piece in range(values.size):
         row, left, width = rows[piece], edges[piece], edges[piece + 1] - edges[piece]
-        start = end = values[piece] if row < 0 else 0.0
-        for power in range(7 if row >= 0 else -1, -1, -1):
-            start, end = coefficients[row, power] - start, coefficients[row, power] + end
-        z[count], weights[count], before = left, start - before, end
+        if row < 0:
+            start = end = values[piece]
+        else:  # Horner's rule at t = -1 and at t = 1
+            start = end = 0.0
+            for power in range(7, -1, -1):
+                start = coefficients[row, power] - start
+                end = coefficients[row, power] + end
+        z[count], weights[count] = left, start - before
+        before = end
         count += 1
         panels = math.ceil(width / widest) if row >= 0 else 0
         for node in range(panels * _NODES.size):
@@ -49,19 +66,23 @@ def _rises(
             count += 1
     for i in range(count):
         envelope = math.exp(-z[i] * z[i] / 4)  # |hₙ φ| never passes it
-        felt = abs(weights[i]) * envelope > 1e-22
-        weights[i] = weights[i] * envelope * envelope / math.sqrt(2 * math.pi) if felt else 0.0
+        if abs(weights[i]) * envelope > _NEGLIGIBLE:
+            weights[i] = weights[i] * envelope * envelope / math.sqrt(2 * math.pi)
+        else:
+            weights[i] = 0.0
     return z, weights
 
 
 @kernel
 def hermite(edges: Floats, values: Floats, rows: Ints, coefficients: Floats, terms: int) -> Floats:
     """aₙ = ∫ hₙ₋₁ φ df / √n from n = 1, with h the orthonormal Hermite polynomials."""
+    # The zeros of hₙ lie about π / √n apart, so the panels narrow in step with them.
     z, weights = _rises(edges, values, rows, coefficients, 4 / math.sqrt(terms))
     roots, sums = np.empty(terms + 1), np.zeros((terms, _LANES))
     for n in range(terms + 1):
         roots[n] = math.sqrt(n)
     x, now, before = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    # The recurrence √(n + 1) hₙ₊₁ = z hₙ - √n hₙ₋₁, on h times each point's weight.
     for start in range(0, z.size - _LANES, _LANES):
         for lane in range(_LANES):
             x[lane], now[lane], before[lane] = z[start + lane], weights[start + lane], 0.0
@@ -86,9 +107,9 @@ def _sum(
     """c(r), c'(r), and a bound on the error of the first."""
     value = slope = 0.0
     power = bound = 1.0
-    single = features.shape[1] == offsets.size - 1
+    one_per_degree = features.shape[1] == offsets.size - 1
     for d in range(offsets.size - 1):
-        if single:
+        if one_per_degree:
             term = features[a, d] * features[b, d]
         else:
             term = 0.0
@@ -114,7 +135,7 @@ def evaluate(
         scale = sines[a[i]] * sines[b[i]] * 2 / math.pi
         if scale > 0:
             values[i] = scale * math.asin(r[i])
-            slopes[i] = scale / math.sqrt(max(1 - r[i] * r[i], 1e-12))
+            slopes[i] = scale / math.sqrt(max(1 - r[i] * r[i], _LEAST_COSINE_SQUARED))
         else:
             values[i], slopes[i], bounds[i] = _sum(features, residuals, offsets, a[i], b[i], r[i])
     return values, slopes, bounds
@@ -141,13 +162,18 @@ def solve(
             slopes[i], bounds[i] = 1.0, 0.0
             continue
         low, high = (0.0, 1.0) if target > 0 else (-1.0, 0.0)
-        r = min(max(target / (features[a[i], 0] * features[b[i], 0] + 1e-300), -0.9), 0.9)
-        for _ in range(80):  # Newton's method, kept inside a bracket
+        # Start from the first term alone, c(r) ≈ a₁ b₁ r. Its slope may be 0.
+        r = target / (features[a[i], 0] * features[b[i], 0] + 1e-300)
+        r = min(max(r, -_LARGEST_START), _LARGEST_START)
+        for _ in range(_MOST_STEPS):  # Newton's method, kept inside a bracket
             value, slope, bound = _sum(features, residuals, offsets, a[i], b[i], r)
             roots[i] = r
-            if abs(value - target) <= max(bound, PRECISION) or high - low < 1e-15:
+            if abs(value - target) <= max(bound, PRECISION) or high - low < _NARROWEST_BRACKET:
                 break
-            low, high = (r, high) if value < target else (low, r)
+            if value < target:
+                low = r
+            else:
+                high = r
             r -= (value - target) / slope
             if not low < r < high:
                 r = (low + high) / 2

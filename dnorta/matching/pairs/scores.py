@@ -20,6 +20,11 @@ from dnorta.marginals.tabulate import tabulate
 from dnorta.matching.pairs import kernels
 from dnorta.matching.pairs.profile import Series
 
+#: The width in z of a conditional mean's pieces, before any halving.
+_STEP = 0.25
+#: Ties take Σ P(atom)³ / 12 from the variance of the mid-rank. A smaller sum is lost in rounding.
+_NEGLIGIBLE_TIES = 1e-20
+
 
 @dataclass(frozen=True, eq=False)
 class Score:
@@ -44,6 +49,11 @@ class Score:
         return replace(self, function=self.function.mirrored(), tails=self.tails[::-1])
 
     def greatest(self, other: Self) -> float:
+        """E[f(Z) g(Z)], with the tails beyond the tables.
+
+        Two power laws with the indices α and β, and the shares s and t of their variances, add
+        √(s t) √((1 - 2α)(1 - 2β)) / (1 - α - β).
+        """
         if other is self:
             return 1.0
         total = self.function.inner(other.function)
@@ -61,27 +71,23 @@ class Score:
             piece = np.searchsorted(simple.edges[1:-1], r * z, side="right")
             return kernels.smoothed(*simple, r, z, piece)
 
-        grid = np.arange(-END, END + 0.125, 0.25)
-        precision = kernels.PRECISION
-        pieces = approximate(
-            conditional_mean,
-            grid[:-1],
-            grid[1:],
-            degree=DEGREE,
-            allowed=lambda left, right, y: precision * (np.exp(left**2 / 4) + np.abs(y).min(1)),
-        )
+        def allowed(left: Floats, right: Floats, y: Floats) -> Floats:
+            # An error counts in proportion to √φ(z), so far out it may grow as exp(z² / 4).
+            return np.asarray(kernels.PRECISION * (np.exp(left**2 / 4) + np.abs(y).min(axis=1)))
+
+        grid = np.arange(-END, END + _STEP / 2, _STEP)
+        pieces = approximate(conditional_mean, grid[:-1], grid[1:], degree=DEGREE, allowed=allowed)
         edges = np.append(pieces.left, END)
         curved = np.full(pieces.left.size, np.nan)
         mean = Piecewise.of(edges, curved, pieces.coefficients @ to_powers(DEGREE))
-        return full.inner(mean), precision * float(
-            pieces.excess @ chance_between(edges[:-1], edges[1:])
-        )
+        mean_excess = float(pieces.excess @ chance_between(edges[:-1], edges[1:]))
+        return full.inner(mean), kernels.PRECISION * mean_excess
 
 
 def mid_ranks(table: Table) -> Table:
     """The marginal of the mid-rank, less 1/2."""
     tied = ~table.curved
-    if (table.masses[tied] ** 3).sum() < 1e-20 and table.limits.size:
+    if (table.masses[tied] ** 3).sum() < _NEGLIGIBLE_TIES and table.limits.size:
         return _uniform()
     below, above = ndtr(table.edges[:-1]), ndtr(-table.edges[1:])
     starts = np.append(True, tied[1:] | tied[:-1])  # curved pieces in a row make one segment

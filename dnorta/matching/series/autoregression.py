@@ -16,6 +16,21 @@ _REPAIRED_ROOT = 0.99
 #: With more unknowns than this, a repair stops at the nearest valid base.
 _MOST_UNKNOWNS = 150
 
+# The thresholds from here on are empirical margins.
+#: The Yule-Walker equations treat smaller singular values, relative to the largest, as 0.
+_SINGULAR = 1e-12
+#: Projection goes on for about so many operations, at size³ a round, within these counts of rounds.
+_PROJECTION_WORK = 2e10
+_PROJECTION_ROUNDS = (3, 200)
+#: It raises eigenvalues to this, so that the series keeps some noise.
+_LEAST_EIGENVALUE = 1e-3
+#: The halvings that find how far to shrink. With many entries each is slow, so there are few.
+_HALVINGS = 40
+_MANY_ENTRIES = 10**4
+_FEW_HALVINGS = 10
+#: The optimiser may end just outside a constraint, so it is held this far inside.
+_INSET = 1e-9
+
 
 class Autoregression(NamedTuple):
     """Z(t) = coefficients @ state + noise, where the state stacks Z(t - 1) to Z(t - p)."""
@@ -29,7 +44,7 @@ class Autoregression(NamedTuple):
         """From the matrices of lags 0 to p, by the Yule-Walker equations."""
         k, whole = lags.shape[1], block_toeplitz(lags)
         cross, state = whole[:k, k:], whole[k:, k:]
-        coefficients = np.linalg.lstsq(state, cross.T, rcond=1e-12)[0].T
+        coefficients = np.linalg.lstsq(state, cross.T, rcond=_SINGULAR)[0].T
         return cls(np.ascontiguousarray(coefficients), lags[0] - coefficients @ cross.T, state)
 
     @property
@@ -83,8 +98,8 @@ def _repair(
 def _projected(lags: Floats) -> Floats:
     """Project in turn on the valid matrices and on those of block Toeplitz form."""
     count, k, _ = lags.shape
-    for _ in range(int(np.clip(2e10 / (count * k) ** 3, 3, 200))):
-        root = factors.square_root(block_toeplitz(lags), floor=1e-3)
+    for _ in range(int(np.clip(_PROJECTION_WORK / (count * k) ** 3, *_PROJECTION_ROUNDS))):
+        root = factors.square_root(block_toeplitz(lags), floor=_LEAST_EIGENVALUE)
         blocks = factors.gram(factors.unit_rows(root)).reshape(count, k, count, k)
         lags = np.array([blocks.diagonal(lag, 0, 2).mean(axis=-1) for lag in range(count)])
     return lags
@@ -97,10 +112,12 @@ def _shrunk(lags: Floats, largest_root: float) -> Floats:
     if _is_stationary(lags, largest_root):
         return lags
     kept, refused = 0.0, 1.0
-    for _ in range(40 if lags.size < 10**4 else 10):
+    for _ in range(_HALVINGS if lags.size < _MANY_ENTRIES else _FEW_HALVINGS):
         share = (kept + refused) / 2
-        good = _is_stationary(independent + share * (lags - independent), largest_root)
-        kept, refused = (share, refused) if good else (kept, share)
+        if _is_stationary(independent + share * (lags - independent), largest_root):
+            kept = share
+        else:
+            refused = share
     return independent + kept * (lags - independent)
 
 
@@ -120,14 +137,15 @@ def _minimax(
         return lags
 
     def room(x: Floats) -> Floats:
+        """What must not be negative: bound ∓ each miss, the least eigenvalue, the roots' gap."""
         misses = weights * (matcher.approximately(i, j, x[:-1])[0] - target[unknown])
         lags = lags_of(x)
-        valid = np.linalg.eigvalsh(block_toeplitz(lags))[0] - 1e-9
-        stationary = largest_root - 1e-9 - min(Autoregression.of(lags).radius, 2)
+        valid = np.linalg.eigvalsh(block_toeplitz(lags))[0] - _INSET
+        stationary = largest_root - _INSET - min(Autoregression.of(lags).radius, 2)
         return np.concatenate([x[-1] - misses, x[-1] + misses, [valid, stationary]])
 
     x = np.append(start[unknown], 0.0)
-    x[-1] = -room(x)[:-2].min()
+    x[-1] = -room(x)[:-2].min()  # the bound starts at the worst miss
     found = optimize.minimize(
         lambda x: x[-1],
         x,
