@@ -5,6 +5,9 @@ import numpy as np
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.compiling import kernel
 
+#: A swap must lower the squared errors by more than this, lest rounding alone count as a gain.
+_LEAST_GAIN = 1e-18
+
 
 @kernel
 def recur(coefficients: Floats, z: Floats, states: Floats, first: int, period: int) -> Floats:
@@ -65,7 +68,10 @@ def choose_sides(cuts: Floats, z: Floats, u: Floats) -> tuple[Ints, Floats, Floa
     for t in range(z.shape[1]):
         cut = np.uint64(u[0, t] * len(cuts))
         upper = u[1, t] >= cuts[cut, np.uint64(3 + (z[0, t] > cuts[cut, 0]))]
-        rows[count], masses[count], sides[count] = t, cuts[cut, np.uint64(1 + upper)], 2 * upper - 1
+        # Every row is written, and only a wrong one is counted: that needs no branch.
+        rows[count] = t
+        masses[count] = cuts[cut, np.uint64(1 + upper)]
+        sides[count] = 2 * upper - 1
         count += upper != (z[1, t] > cuts[cut, 0])
     return rows[:count], masses[:count], sides[:count]
 
@@ -92,9 +98,11 @@ def assign(values: Floats, order: Ints, predicted: Floats, below: float, above: 
         low, high = n + start, n + np.searchsorted(ascending, predicted[t] + above, side="right")
         best = n
         while low < high:
-            best = min(best, tree[low] if low & 1 else n, tree[high - 1] if high & 1 else n)
+            from_left = tree[low] if low & 1 else n
+            from_right = tree[high - 1] if high & 1 else n
+            best = min(best, from_left, from_right)
             low, high = (low + 1) >> 1, high >> 1
-        if best == n:
+        if best == n:  # no unused value is within the bounds
             higher, lower = _root(up, start), _root(down, start) - 1
             if lower >= 0 and (
                 higher == n or predicted[t] - ascending[lower] <= ascending[higher] - predicted[t]
@@ -130,11 +138,12 @@ def swap(scores: Floats, ranks: Ints, errors: Floats, weights: Floats, u: Floats
     kept = 0
     for attempt in range(len(u)):
         j, a, b = int(u[attempt, 0] * k), int(u[attempt, 1] * n), int(u[attempt, 2] * n)
+        # The swap adds `change` to an error e, so e² falls by -change × (2e + change).
         gap, gain = scores[a, j] - scores[b, j], 0.0
         for other in range(k):
             change = gap * (scores[a, other] - scores[b, other]) * weights[j, other]
             gain -= change * (2 * errors[j, other] + change)
-        if gain > 1e-18:
+        if gain > _LEAST_GAIN:
             for other in range(k):
                 errors[j, other] += gap * (scores[a, other] - scores[b, other]) * weights[j, other]
                 errors[other, j] = errors[j, other]

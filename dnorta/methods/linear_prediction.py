@@ -5,6 +5,7 @@ unused draw within the error bounds of its prediction, or else the nearest.
 """
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -26,6 +27,22 @@ _MEASURED_ROWS = 3_200_000
 #: For a marginal with atoms, calibration blurs the prediction by this share of its error.
 #: Otherwise the correlation would jump as the bounds pass an atom, and might skip the target.
 _BLUR = 0.5
+
+# The figures from here on are empirical.
+#: A lighter atom makes too small a jump to need the blur.
+_LEAST_ATOM = 1e-3
+#: The regression treats smaller singular values, relative to the largest, as 0.
+_SINGULAR = 1e-10
+#: A tail has no end if it still moves by so many standard deviations from z = 7 to z = 9.
+_ENDLESS_GROWTH = 0.05
+#: Calibration stops at this miss, which is below the sampling error of its rows.
+_CALIBRATED = 2e-4
+#: Keeps its correction stable where the earlier variables are nearly collinear.
+_RIDGE = 0.01
+#: Its step grows when it helps, up to the longest, and otherwise shrinks.
+_STEP_GROWTH = 1.5
+_LONGEST_STEP = 4
+_STEP_SHRINKAGE = 2.5
 
 
 class LinearPrediction(Method):
@@ -54,16 +71,16 @@ class LinearPrediction(Method):
         target = nearest_valid(problem.target)
         slopes = np.zeros((k, k))
         for j in range(1, k):
-            slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=1e-10)[0]
+            slopes[j, :j] = np.linalg.lstsq(target[:j, :j], target[:j, j], rcond=_SINGULAR)[0]
         has_atoms = np.array(
-            [table.masses[~table.curved].max() > 1e-3 for table in problem.marginals]
+            [table.masses[~table.curved].max() > _LEAST_ATOM for table in problem.marginals]
         )
         arrays = {
             "slopes": slopes,
             "errors": np.array([_error(slopes[j], target) for j in range(k)]),
             "bounds": np.array([error_bounds(table) for table in problem.marginals]),
             "moments": np.array([(table.mean, table.sd) for table in problem.marginals]),
-            "blur": _BLUR * has_atoms * problem.options["calibrate"],
+            "blur": np.where(has_atoms & problem.options["calibrate"], _BLUR, 0.0),
         }
         reach = "The rule as published does not keep its correlation. Leave calibrate out."
         if problem.options["calibrate"]:
@@ -88,7 +105,7 @@ def error_bounds(table: Table) -> tuple[float, float]:
     As in the paper, a tail with no end is cut: 5% of the probability in all is left out.
     """
     far, further = table.from_normal([[-7, 7], [-9, 9]])
-    endless = np.abs(further - far) > 0.05 * table.sd
+    endless = np.abs(further - far) > _ENDLESS_GROWTH * table.sd
     chance = 0.025 if endless.all() else 0.05
     cut = table.quantile([chance, 1 - chance])
     low, high = (np.where(endless, cut, further) - table.mean) / table.sd
@@ -122,12 +139,14 @@ def _choose(arrays: Mapping[str, Array], j: int, scores: Floats, noise: Floats) 
 def _calibrate(arrays: dict[str, Array], problem: Problem, target: Floats) -> None:
     """Tune each variable's slopes in turn, always on the same draws."""
     rows = problem.options["block_rows"]
-    first = estimation.FIRST_BLOCK + 2**62
-    streams = [Stream(estimation.SEED, first + b) for b in range(-(-_CALIBRATION_ROWS // rows))]
+    first_block = estimation.FIRST_BLOCK + 2**62  # far from the blocks that measure the result
+    count = math.ceil(_CALIBRATION_ROWS / rows)
+    streams = [Stream(estimation.SEED, first_block + block) for block in range(count)]
     blocks = [_draw(arrays, problem.marginals, stream, rows)[1:] for stream in streams]
     squares = np.sum([(scores**2).sum(axis=1) for scores, _ in blocks], axis=0) + 1e-300
 
     def hand_out(j: int, slopes: Floats) -> tuple[Floats, list[Floats]]:
+        """Set j's slopes. Returns target less correlation, and j's scores in each block."""
         arrays["slopes"][j, :j], arrays["errors"][j] = slopes, _error(slopes, target[:j, :j])
         columns = [scores[j, _choose(arrays, j, scores, noise)] for scores, noise in blocks]
         sums = sum(scores[:j] @ column for (scores, _), column in zip(blocks, columns, strict=True))
@@ -149,12 +168,13 @@ def _descend(
     """Correct the slopes by the regression of what is still missing; keep only steps that help."""
     gaps, step = hand_out(slopes)[0], 1.0
     for _ in range(_CALIBRATION_STEPS):
-        if np.abs(gaps).max() < 2e-4:
+        if np.abs(gaps).max() < _CALIBRATED:
             break
-        trial = slopes + step * np.linalg.solve(among + 0.01 * np.eye(len(among)), gaps)
-        left = hand_out(trial)[0]
-        if left @ left < gaps @ gaps:
-            slopes, gaps, step = trial, left, min(1.5 * step, 4)
+        trial = slopes + step * np.linalg.solve(among + _RIDGE * np.eye(len(among)), gaps)
+        new_gaps = hand_out(trial)[0]
+        if new_gaps @ new_gaps < gaps @ gaps:
+            slopes, gaps = trial, new_gaps
+            step = min(_STEP_GROWTH * step, _LONGEST_STEP)
         else:
-            step /= 2.5
+            step /= _STEP_SHRINKAGE
     return hand_out(slopes)[1]

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from dnorta.core.accuracy import VALUE_ERROR
 from dnorta.core.arrays import Array, Floats
 from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
@@ -28,6 +29,12 @@ _CUTS = 2048
 #: Cuts stay between the quantiles 1e-7 and 1 - 1e-7, which bounds a range that has no end.
 _FURTHEST = 5.2
 _ROUNDING = 1e-10  # of a capacity
+#: Cuts are searched for at steps of 0.005 in z, and at each atom that is likelier than this.
+_GRID_POINTS = 2081
+_LEAST_ATOM = 1e-7
+#: The best cut is refined so many times, each on so many points between its two neighbours.
+_REFINEMENTS = 8
+_REFINING_POINTS = 33
 
 
 class MixtureTruncation(Method):
@@ -46,13 +53,15 @@ class MixtureTruncation(Method):
 
     def fit(self, problem: Problem) -> Fit:
         cutter = _Cutter(_common_marginal(problem), problem.measure)
-        (least, _), (most, _) = (cutter.furthest(sign) for sign in (-1, 1))
+        least, _ = cutter.furthest(-1)
+        most, _ = cutter.furthest(1)
         wanted = min(max(problem.target[0, 1], -least), most)
         ranges = cutter.ranges(wanted)
         z = cutter.table.to_normal(_place(ranges, problem.options["cut"]))
         # A range may have a gap too narrow for the search to have seen.
         z = z[cutter.capacity(z, wanted) >= abs(wanted) - 2 * _ROUNDING]
-        z = z if z.size else cutter.table.to_normal(ranges[:1, 0])
+        if not z.size:
+            z = cutter.table.to_normal(ranges[:1, 0])
         below, above, beta = ndtr(z), ndtr(-z), wanted / cutter.share(z)
         cuts = np.column_stack([z, below, above, below + beta * above, below * (1 - beta)])
         return Fit(
@@ -80,8 +89,10 @@ def _common_marginal(problem: Problem) -> Table:
     one, other = problem.marginals
     z = np.concatenate([(t.edges[:-1] + t.edges[1:]) / 2 for t in (one, other)]).clip(-8, 8)
     ours, theirs = one.from_normal(z), other.from_normal(z)
-    alike = np.allclose(ours, theirs, rtol=1e-9, atol=1e-9 * np.ptp(one.quantile([0.01, 0.99])))
-    if not alike or not np.allclose(one.cdf(ours), other.cdf(theirs), rtol=0, atol=1e-9):
+    # Two tables of one marginal differ by no more than about the promised error of a value.
+    spread = np.ptp(one.quantile([0.01, 0.99]))
+    alike = np.allclose(ours, theirs, rtol=VALUE_ERROR, atol=VALUE_ERROR * spread)
+    if not alike or not np.allclose(one.cdf(ours), other.cdf(theirs), rtol=0, atol=VALUE_ERROR):
         raise InputError(
             f"mixture-truncation needs one marginal for both variables, but {problem.names[0]} and "
             f'{problem.names[1]} differ. Use method = "norta" or "frechet-mixture".'
@@ -95,8 +106,8 @@ class _Cutter:
     def __init__(self, table: Table, measure: str) -> None:
         self.table = table
         self._score = Score.of(scored(table, measure)).function
-        atoms = table.values[~table.curved & (table.masses > 1e-7)]
-        grid = table.from_normal(np.linspace(-_FURTHEST, _FURTHEST, 2081))
+        atoms = table.values[~table.curved & (table.masses > _LEAST_ATOM)]
+        grid = table.from_normal(np.linspace(-_FURTHEST, _FURTHEST, _GRID_POINTS))
         self._grid = np.unique(np.concatenate([grid, atoms]))
 
     def share(self, z: Floats) -> Floats:
@@ -116,11 +127,11 @@ class _Cutter:
     def furthest(self, sign: float) -> tuple[float, float]:
         """The size of the strongest correlation of that sign, and the cut that gives it."""
         x = self._grid
-        for _ in range(8):
+        for _ in range(_REFINEMENTS):
             capacity = self.capacity(self.table.to_normal(x), sign)
             best = int(capacity.argmax())
             found = float(capacity[best]), float(x[best])
-            near = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], 33)
+            near = np.linspace(x[max(best - 1, 0)], x[min(best + 1, x.size - 1)], _REFINING_POINTS)
             x = np.union1d(near, x[best : best + 1])
         return found
 
@@ -135,7 +146,11 @@ class _Cutter:
         good = works(x)
         changes = np.flatnonzero(good[1:] != good[:-1])
         ends = least_float(lambda x: works(x) == good[changes + 1], x[changes], x[changes + 1])
-        return np.concatenate([x[:1][good[:1]], ends, x[-1:][good[-1:]]]).reshape(-1, 2)
+        if good[0]:
+            ends = np.append(x[0], ends)
+        if good[-1]:
+            ends = np.append(ends, x[-1])
+        return ends.reshape(-1, 2)
 
 
 def _place(ranges: Floats, cut: str) -> Floats:

@@ -19,8 +19,26 @@ from dnorta.streams import Stream
 
 #: Refinement stops at this miss, or at the tolerance if that is smaller.
 GOAL = 1e-4
+
+# The figures from here on are empirical.
+#: What is achieved is measured on so many blocks, or on so many values if those are fewer.
+_MEASURED_BLOCKS = 2400
+_MEASURED_VALUES = 1_000_000
 _SWEEPS = 60
+#: Sweeps have stalled if this many of them leave more than this share of the squared errors.
+_STALL_SWEEPS = 3
+_STALL_SHARE = 0.6
+#: Keeps the regression on the other columns stable where they are nearly collinear.
+_RIDGE = 1e-3
+#: A column's step grows by this factor when it helps, up to the longest. Otherwise it is halved.
+_STEP_GROWTH = 1.3
+_LONGEST_STEP = 4
+#: Sort keys rise by this share of their range from first to last, so that no two are equal.
+_TILT = 1e-3
 _SWAP_ROUNDS = 60
+#: A round tries a swap for each value, but at least so many, and at most this work at k a swap.
+_LEAST_SWAPS = 4000
+_MOST_SWAP_WORK = 20_000_000
 
 
 class Reorder(Method):
@@ -43,7 +61,7 @@ class Reorder(Method):
             block_rows * k, limits.BLOCK_VALUES, "values in a block", "Lower the option block_rows."
         )
         arrays = plan(problem.target, problem.listed, problem.measure, problem.tolerance)
-        rows = min(2400 * block_rows, 1_000_000 // k)
+        rows = min(_MEASURED_BLOCKS * block_rows, _MEASURED_VALUES // k)
         reach = (
             "Either no order of a block's values has the target, or the blocks are so small that "
             "they weaken it when taken together. A larger block_rows helps only with that."
@@ -91,6 +109,7 @@ def _ranks(keys: Floats) -> Ints:
 def iman_conover(factor: Floats, stream: Stream, rows: int) -> Ints:
     """The ranks, a row for each variable, of normal scores mixed to have the target."""
     scores = ndtri((_ranks(stream.uniform((len(factor), rows))) + 1) / (rows + 1))
+    # The scores' own chance correlation is taken out first, unless it is nearly singular.
     lower, singular = factors.cholesky(scores @ scores.T, ridge=-1e-6)
     return _ranks(factor @ (scores if singular else np.linalg.solve(lower, scores)))
 
@@ -99,19 +118,19 @@ class _Block:
     """A block under refinement, which remembers the best arrangement that it has seen."""
 
     def __init__(self, ascending: Floats, ranks: Ints, target: Floats, counted: Bools) -> None:
-        self._ascending, self._ranks, self._target, self._counted = (
-            ascending,
-            ranks,
-            target,
-            counted,
-        )
+        self._ascending = ascending
+        self._ranks = ranks
+        self._target = target
+        self._counted = counted
         self._scores = np.take_along_axis(ascending, ranks, axis=1)
         self.best, self.best_miss = ranks.copy(), np.inf
         self._review()
 
     def _review(self) -> Floats:
+        """Target less correlation. The arrangement is remembered if it is the best so far."""
         errors: Floats = (self._target - self._scores @ self._scores.T) * self._counted
-        if (miss := float(np.abs(errors).max())) < self.best_miss:
+        miss = float(np.abs(errors).max())
+        if miss < self.best_miss:
             self.best, self.best_miss = self._ranks.copy(), miss
         return errors
 
@@ -120,27 +139,25 @@ class _Block:
         k = len(self._scores)
         # Tied values would never change places, so the sort key rises through each tie.
         keys = np.array([_rising(column) for column in self._ascending])
-        steps, squares = np.ones(k), [np.inf] * 3
+        steps, squares = np.ones(k), [np.inf] * _STALL_SWEEPS
         for _ in range(_SWEEPS):
             errors = self._review()
             squares.append((errors**2).sum())
-            if self.best_miss <= goal or squares[-1] > 0.6 * squares[-4]:
+            stalled = squares[-1] > _STALL_SHARE * squares[-1 - _STALL_SWEEPS]
+            if self.best_miss <= goal or stalled:
                 break
-            inverse = np.linalg.inv(self._scores @ self._scores.T + 1e-3 * np.eye(k))
+            inverse = np.linalg.inv(self._scores @ self._scores.T + _RIDGE * np.eye(k))
             for j in range(k):
                 slopes = inverse @ errors[j]
                 slopes -= inverse[j] * slopes[j] / inverse[j, j]  # on the other columns only
                 ranks = _ranks(keys[j, self._ranks[j]] + steps[j] * (slopes @ self._scores))
                 column = self._ascending[j, ranks]
-                left = (self._target[j] - self._scores @ column) * self._counted[j]
-                if left @ left <= errors[j] @ errors[j]:
-                    self._ranks[j], self._scores[j], errors[j], errors[:, j] = (
-                        ranks,
-                        column,
-                        left,
-                        left,
-                    )
-                    steps[j] = min(steps[j] * 1.3, 4)
+                new_errors = (self._target[j] - self._scores @ column) * self._counted[j]
+                if new_errors @ new_errors <= errors[j] @ errors[j]:
+                    self._ranks[j] = ranks
+                    self._scores[j] = column
+                    errors[j] = errors[:, j] = new_errors
+                    steps[j] = min(steps[j] * _STEP_GROWTH, _LONGEST_STEP)
                 else:
                     steps[j] /= 2
         self._review()
@@ -148,7 +165,7 @@ class _Block:
     def swap(self, goal: float, stream: Stream) -> None:
         """Swap single values at random, which closes what a whole re-sort is too coarse for."""
         k, rows = self._scores.shape
-        attempts = min(max(rows * k, 4000), 20_000_000 // k)
+        attempts = min(max(rows * k, _LEAST_SWAPS), _MOST_SWAP_WORK // k)
         weights = self._counted.astype(np.float64)
         for _ in range(_SWAP_ROUNDS):
             errors = self._review()
@@ -167,5 +184,5 @@ def _rising(ascending: Floats) -> Floats:
     if levels.size == ascending.size or levels.size == 1:
         return ascending
     places = np.arange(ascending.size)
-    tilt = (levels[-1] - levels[0]) * 1e-3 * places / places.size
+    tilt = (levels[-1] - levels[0]) * _TILT * places / places.size
     return np.asarray(np.interp(places, starts + (counts - 1) / 2, levels) + tilt)

@@ -48,15 +48,19 @@ class FrechetMixture(Method):
             low, high = problem.bounds()
         listed = np.ones((k, k), bool) if problem.listed is None else problem.listed
 
-        achieved, couplings = np.eye(k), list[tuple[Ints, Coupling]]()
+        achieved = np.eye(k)
+        couplings: list[tuple[Ints, Coupling]] = []
         groups, chances = np.zeros(k, np.int64), np.zeros(k)
-        for group in (g for g in components(problem.target != 0) if g.size > 1):
+        for group in components(problem.target != 0):
+            if group.size == 1:
+                continue
             block = np.ix_(group, group)
             found = closest_coupling(problem.target[block], low[block], high[block], listed[block])
             achieved[block] = found.correlation(low[block], high[block])
             groups[group], chances[group] = len(couplings), found.chances
             couplings.append((group, found))
 
+        # A uniform draw picks a group's pattern: `ends` holds their cumulative weights.
         most = max((found.weights.size for _, found in couplings), default=1)
         signs, ends = np.zeros((k, most), np.int8), np.ones((max(len(couplings), 1), most))
         for number, (group, found) in enumerate(couplings):

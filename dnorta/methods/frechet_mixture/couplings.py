@@ -12,6 +12,18 @@ from dnorta.core.arrays import Array, Bools, Floats
 #: The linear program looks at 3^k / 2 couplings.
 MOST_COMPOSED = 12
 
+# The thresholds from here on are empirical margins.
+#: A miss, a gain or a broken constraint of this size is only rounding.
+_ROUNDING = 1e-10
+#: The linear program stops at this miss.
+_MET = 1e-12
+#: A pattern of no more weight is dropped.
+_LEAST_WEIGHT = 1e-14
+#: The most patterns that join the program in a round.
+_NEW_PATTERNS = 200
+#: A target of 0, or of the wrong sign, has no logarithm. It counts as this × the least other.
+_ZERO_SHARE = 1e-6
+
 
 class Coupling(NamedTuple):
     #: A row for each pattern: 1 shares the draw, -1 opposes it, 0 is independent.
@@ -34,7 +46,7 @@ def closest_coupling(target: Floats, low: Floats, high: Floats, listed: Bools) -
         return float(np.abs(coupling.correlation(low, high) - target)[listed].max())
 
     found = _loadings(target, low, high)
-    if miss(found) > 1e-10 and 2 < len(target) <= MOST_COMPOSED:
+    if miss(found) > _ROUNDING and 2 < len(target) <= MOST_COMPOSED:
         found = min(found, _composition(target, low, high, listed), key=miss)
     return found
 
@@ -49,7 +61,7 @@ def _loadings(target: Floats, low: Floats, high: Floats) -> Coupling:
     signs = np.where(target[np.abs(target).sum(axis=1).argmax()] < 0, -1, 1)
     bound = np.where(np.outer(signs, signs) > 0, high, low)
     np.fill_diagonal(bound, 1)
-    logs = np.log(np.clip(target / bound, 1e-6 * np.abs(target[target != 0]).min(), 1))
+    logs = np.log(np.clip(target / bound, _ZERO_SHARE * np.abs(target[target != 0]).min(), 1))
     if k == 2:
         chances = np.exp(logs[0])
     else:  # least squares on log pᵢ + log pⱼ
@@ -81,16 +93,20 @@ def _composition(target: Floats, low: Floats, high: Floats, listed: Bools) -> Co
             b_ub=np.append(target[i, j], -target[i, j]),
             A_eq=[np.append(np.ones(used.size), 0)],
             b_eq=[1],
-            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+            options={
+                "primal_feasibility_tolerance": _ROUNDING,
+                "dual_feasibility_tolerance": _ROUNDING,
+            },
         )
+        # By the dual prices, a pattern gains Σ price × its correlation, plus the price of weight.
         prices = np.zeros((k, k))
         prices[i, j] = prices[j, i] = np.subtract(*found.ineqlin.marginals.reshape(2, -1))
         gains = found.eqlin.marginals[0] + ((plus @ (prices * low)) * minus).sum(axis=1)
         gains += sum(((side @ (prices * high)) * side).sum(axis=1) for side in (plus, minus)) / 2
         gains[used] = 0
-        best = np.argsort(-gains, kind="stable")[:200]
-        if found.fun < 1e-12 or gains[best[0]] < 1e-10:
+        best = np.argsort(-gains, kind="stable")[:_NEW_PATTERNS]
+        if found.fun < _MET or gains[best[0]] < _ROUNDING:
             weights = found.x[:-1]
-            kept = weights > 1e-14
+            kept = weights > _LEAST_WEIGHT
             return Coupling(patterns[used[kept]], weights[kept] / weights[kept].sum(), np.ones(k))
         used = np.append(used, best[gains[best] > 0])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from dnorta.core.accuracy import VALUE_ERROR
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.errors import InputError
 from dnorta.marginals.table import Table
@@ -19,18 +20,21 @@ _LEVELS = np.array([0.001, 0.1, 0.5, 0.9, 0.999])
 def _candidates(table: Table) -> Iterator[tuple[tuple[int, int], float, Floats]]:
     """Whole shapes (b = 0 for Erlang) with the table's mean and sd; their scale and quantiles."""
     mean = table.moments.centre
+    # (mean / sd)² is a for Erlang(a), and a (a + b + 1) / b for Beta(a, b).
     ratio = (mean / table.sd) ** 2
-    if 1 <= (a := round(ratio)) <= _MOST_TERMS:
+    a = round(ratio)
+    if 1 <= a <= _MOST_TERMS:
         yield (a, 0), mean / a, special.gammaincinv(a, _LEVELS)
     for a in range(1, min(math.ceil(ratio), _MOST_TERMS)):
-        if 1 <= (b := round(a * (a + 1) / (ratio - a))) <= _MOST_TERMS - a:
+        b = round(a * (a + 1) / (ratio - a))
+        if 1 <= b <= _MOST_TERMS - a:
             yield (a, b), mean * (a + b) / a, special.betaincinv(a, b, _LEVELS)
 
 
 def _shapes(name: str, table: Table) -> tuple[tuple[int, int], float]:
     for shapes, scale, quantiles in _candidates(table):
         gaps = table.shift + scale * quantiles - table.quantile(_LEVELS)
-        if np.abs(gaps).max() < 1e-9 * table.sd:
+        if np.abs(gaps).max() < VALUE_ERROR * table.sd:
             return shapes, scale
     raise InputError(
         f'construction = "exponentials" needs erlang marginals, or beta with whole shapes, of at '
@@ -62,7 +66,7 @@ def least_correlation(a: int, b: int) -> float:
     """
     if not b:
         return 1 - math.pi**2 / 6
-    step = 0.2
+    step = 0.2  # of the trapezoid rule in log s and log t; it and the range are empirical
     s = np.exp(np.arange(-40, 20, step))
     t, n = s[:, None], a + b
     both = special.digamma(s + t + 2)
@@ -74,8 +78,10 @@ def least_correlation(a: int, b: int) -> float:
 
 def draw(shapes: Ints, stream: Stream, count: int, rows: int, both: bool = False) -> list[Floats]:
     """Unscaled draws of shape (count, rows), and with `both` their opposites too."""
-    sums = np.zeros((1 + both, 2, count, rows))
+    sums = np.zeros((2 if both else 1, 2, count, rows))
     for part in np.repeat([0, 1], shapes):
         u = stream.uniform((count, rows))
         sums[:, part] -= np.log([u, 1 - u] if both else [u])
-    return [first / (first + second) if shapes[1] else first for first, second in sums]
+    if not shapes[1]:  # Erlang
+        return [a_sum for a_sum, _ in sums]
+    return [a_sum / (a_sum + b_sum) for a_sum, b_sum in sums]
