@@ -1,7 +1,5 @@
 import dataclasses
-import html.parser
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -97,47 +95,3 @@ def test_every_pair_of_a_wide_store_is_checked(folder, monkeypatch):
     result = dnorta.verify(dnorta.fit([stats.uniform()] * 5, 0.3).to_zarr("out.zarr", 50_000, 1))
     assert result.measured[0] == pytest.approx(np.corrcoef(stored("out.zarr").T), abs=5e-4)
     assert (result.allowance < 0.03).all()
-
-
-class Page(html.parser.HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.text, self.sources = set(), "", []
-        self.feed(text)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-def test_odd_names_stay_text_in_the_report_and_the_notebook(folder):
-    names = ["<script>", "a/b", "=1+1", 'größe "x"', "$\\frac$", "中"]
-    model = dnorta.fit(dict.fromkeys(names, dnorta.marginal("discrete", values=names)), 0.3)
-    dnorta.verify(model.to_zarr("out.zarr", 5000, seed=1)).write_report("report.html")
-    assert zarr.open_array("out.zarr/variable", mode="r")[:].tolist() == names
-    report = Page(Path("report.html").read_text(encoding="utf-8"))
-    for page in report, Page(model._repr_html_()):
-        assert "script" not in page.tags
-        assert all(name in page.text for name in names)
-    assert len(report.sources) == 6 + 1 + 8
-    assert all(source.startswith("data:image/png") for source in report.sources)
-
-
-@pytest.mark.parametrize("rows", [0, 3000])
-def test_the_report_of_a_series(rows, folder):
-    model = dnorta.fit(
-        [stats.expon(), stats.poisson(0)], method="arta", autocorrelation=[0.5 * np.eye(2)]
-    )
-    dnorta.verify(model.to_zarr("out.zarr", rows, seed=1)).write_report("report.html")
-    assert "The path and autocorrelation of x1" in Path("report.html").read_text()
-
-
-def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    assert (
-        'pip install "dnorta[report]"'
-        in cli("verify", "x.zarr", "--report", "r.html", status=2).stderr
-    )

@@ -1,19 +1,20 @@
 """One self-contained HTML page on a verified store."""
 
-import json
 import os
 from importlib import resources
+from typing import Any
 
-import numpy as np
-
+from dnorta.core.accuracy import EXACT
 from dnorta.errors import InputError
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
-from dnorta.model.pairs import count_pairs, largest, pair_name
+from dnorta.model.pairs import count_pairs
 from dnorta.store.location import Location
+from dnorta.verification.report import correlations, facts
 from dnorta.verification.results import CheckResult
 
-_MARGINALS, _PAIRS, _SCATTERS, _HEAT, _SERIES = 12, 15, 8, 30, 4
+#: The most variables that get a picture of their marginal, and a row of moments.
+_PICTURED, _LISTED = 12, 200
 
 
 def check_destination(file: "str | os.PathLike[str]") -> Location:
@@ -29,59 +30,53 @@ def check_destination(file: "str | os.PathLike[str]") -> Location:
     return location
 
 
-def _worst(scores: np.ndarray, count: int) -> list[int]:
-    """All of them in order if they are few, and otherwise the highest first."""
-    order = np.arange(scores.size) if scores.size <= count else np.argsort(-scores, kind="stable")
-    return list(order[:count].tolist())
+def _contents(result: CheckResult) -> dict[str, Any]:
+    """All that the template shows."""
+    from dnorta.verification.report import pictures  # it needs the extra
+
+    model, names = result.model, result.model.names
+    sample = pictures.first_rows(result.store)
+    missed, tolerance = model.miss > EXACT, float(model.resolved.dependence["tolerance"])
+    fit = correlations.model_against_target(model, missed)
+    check = correlations.rows_against_model(result)
+    return {
+        "result": result,
+        "model": model,
+        "pair_count": count_pairs(model),
+        "target_measure": title(model.measure),
+        "missed": missed,
+        "uncertain": model.uncertainty > EXACT,
+        "tolerance": tolerance,
+        "fit": fit,
+        "fit_maps": [pictures.miss_maps(each, model.miss) for each in fit.maps],
+        "checked_measure": title(result.measure),
+        "check": check,
+        "check_maps": [pictures.strain_maps(each) for each in check.maps],
+        "sample_rows": len(sample),
+        "moments": [
+            (names[i], facts.moments(model.marginals[i], sample[:, i]))
+            for i in correlations.highest(result.marginal_errors, _LISTED)
+        ],
+        "marginals": [
+            {
+                "name": names[i],
+                "text": summary.marginal_text(model.resolved.variables[names[i]]),
+                "error": result.marginal_errors[i],
+                "picture": pictures.marginal(names[i], model.marginals[i], sample[:, i]),
+            }
+            for i in correlations.highest(result.marginal_errors, _PICTURED)
+        ],
+        "scatters": [(pair, pictures.scatter(model, sample, pair)) for pair in check.scattered],
+        "series": [(names[each.i], pictures.series(model, sample, each)) for each in check.series],
+        "settings": facts.settings(model),
+    }
 
 
 def write_report(result: CheckResult, file: "str | os.PathLike[str]") -> None:
     location = check_destination(file)
     import jinja2
 
-    from dnorta.verification.report import pictures
-
-    model, names, strain = result.model, result.model.names, result.strain
-    sample = pictures.first_rows(result.store)
-    by_variable = np.maximum(strain.max(axis=(0, 1)), strain.max(axis=(0, 2)))
-    pairs = largest(strain, _PAIRS).tolist()
-    strongest = largest(np.abs(result.expected), _SCATTERS).tolist()
-    scattered = list(dict.fromkeys(map(tuple, pairs[: _SCATTERS // 2] + strongest)))[:_SCATTERS]
-    heated = sorted(_worst(by_variable, _HEAT))
-    page = {
-        "result": result,
-        "headline": summary.headline(model),
-        "measure": title(result.measure),
-        "sample_rows": len(sample),
-        "marginals": [
-            {
-                "name": names[i],
-                "text": summary.marginal_text(model.resolved.variables[names[i]]),
-                "error": result.marginal_errors[i],
-                "picture": pictures.marginal(model.marginals[i], sample[:, i]),
-            }
-            for i in _worst(result.marginal_errors, _MARGINALS)
-        ],
-        "heat": len(names) > 1 and pictures.heat_maps(result, heated),
-        "heated": len(heated),
-        "pair_count": count_pairs(model),
-        "pairs": [
-            {
-                "name": pair_name(names[i], names[j], lag),
-                "numbers": [
-                    a[lag, i, j] for a in (result.expected, result.measured, result.allowance)
-                ],
-                "failed": strain[lag, i, j] > 1,
-            }
-            for lag, i, j in pairs
-        ],
-        "scatters": [pictures.scatter(model, sample, *pair) for pair in scattered],
-        "series": [
-            {"name": names[i], "picture": pictures.series(result, sample, i)}
-            for i in (_worst(by_variable, _SERIES) if len(result.expected) > 1 else [])
-        ],
-        "dependence": json.dumps(model.resolved.dependence, ensure_ascii=False),
-    }
+    page = _contents(result)
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     assert location.folder

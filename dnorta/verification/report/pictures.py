@@ -4,24 +4,27 @@ import base64
 import contextlib
 import io
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from dnorta.core.arrays import Floats
 from dnorta.marginals.table import Table
-from dnorta.model.pairs import all_lags
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import DamagedChunk
 from dnorta.store.layout import Store
-from dnorta.verification.results import CheckResult
+from dnorta.verification.report.correlations import Autocorrelation, CheckedPair, Map
 
-_SAMPLE, _TARGET = "#7fa8d1", "#b3402a"
+_SAMPLE, _MODEL, _FAILED = "#7fa8d1", "#b3402a", "#d11f1f"
 _MOST_ROWS, _MOST_VALUES, _POINTS = 100_000, 20_000_000, 2500
 _BARS = 40
+#: A map of misses reaches at least to the default tolerance, so that a slight miss looks pale.
+_LEAST_REACH = 0.01
+#: A map of more variables has no room for numbers in its cells.
+_MOST_NUMBERED = 10
 
 
 def first_rows(store: str) -> Floats:
@@ -52,6 +55,11 @@ def _short(text: str, most: int = 24) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
+def _label(axes: Any, x: str, y: str) -> None:
+    axes.set_xlabel(x, fontsize=9)
+    axes.set_ylabel(y, fontsize=9)
+
+
 def _url(figure: Figure) -> str:
     for text in figure.findobj(Text):
         text.set_parse_math(False)  # a name with dollar signs is still a name
@@ -62,9 +70,9 @@ def _url(figure: Figure) -> str:
     return f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
 
 
-def marginal(table: Table, values: Floats) -> str:
+def marginal(name: str, table: Table, values: Floats) -> str:
     """The sample's share in each bar, against the marginal's."""
-    figure, axes = _figure(3.2, 2.1)
+    figure, axes = _figure(3.2, 2.3)
     low, high = table.quantile([0.002, 0.995])
     atoms = table.values[(table.values >= low) & (table.values <= high)]
     if table.labels or (table.is_discrete and not table.rounded and atoms.size <= _BARS):
@@ -81,8 +89,9 @@ def marginal(table: Table, values: Floats) -> str:
     counts = np.diff(np.searchsorted(np.sort(values), edges, side="right"))
     axes.bar(centres, counts / max(values.size, 1), width, color=_SAMPLE)
     size = {"_": 22, ".": 5, "-": 0}[style]
-    axes.plot(centres, np.diff(table.cdf(edges)), style, color=_TARGET, markersize=size, mew=1.5)
+    axes.plot(centres, np.diff(table.cdf(edges)), style, color=_MODEL, markersize=size, mew=1.5)
     _name_ticks(axes.xaxis, table)
+    _label(axes, _short(name), "share of rows")
     return _url(figure)
 
 
@@ -90,31 +99,73 @@ def _name_ticks(axis: Any, table: Table) -> None:
     if table.labels and len(table.labels) <= 12:
         turned = axis.axis_name == "x" and sum(map(len, table.labels)) > 30
         names = [_short(label, 12) for label in table.labels]
-        axis.set_ticks(range(len(names)), names, rotation=45 * turned)
+        axis.set_ticks(range(len(names)), names, rotation=45 if turned else 0)
 
 
-def heat_maps(result: CheckResult, shown: Sequence[int]) -> str:
-    figure, panels = _figure(11, 4.9, columns=2)
-    block = np.ix_(shown, shown)
-    target = (result.expected[0] if result.model.measure == "base" else result.model.target)[block]
-    error = result.measured[0][block] - target
-    names = [_short(result.model.names[i], 16) for i in shown]
-    chance = np.nan_to_num(np.median(result.allowance[0][block]), posinf=0)  # should look pale
-    reach = max(float(np.abs(np.nan_to_num(error)).max()), 2 * chance, 1e-4)
-    maps = ("Target", target, 1.0, "RdBu_r", 2), ("Measured less target", error, reach, "PuOr_r", 3)
-    for axes, (heading, matrix, limit, colours, digits) in zip(panels, maps, strict=True):
-        figure.colorbar(axes.imshow(matrix, cmap=colours, vmin=-limit, vmax=limit), shrink=0.8)
-        axes.set_title(heading, fontsize=10)
-        axes.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 4), fontsize=7)
-        axes.set_yticks(range(len(names)), names, fontsize=7)
-        for (i, j), value in np.ndenumerate(matrix if len(names) <= 10 else []):
-            colour = "white" if abs(value) > 0.6 * limit else "black"
-            size = 9 if len(names) < 6 else 6
-            axes.text(j, i, f"{value:z.{digits}f}", ha="center", va="center", c=colour, size=size)
+def miss_maps(shown: Map, miss: float) -> str:
+    """The target, and how far the model is from it. No row enters this."""
+    figure, (left, right) = _map_figure(shown)
+    _heat_map(left, shown, shown.values, "Target", "correlation", "RdBu_r")
+    reach = max(miss, _LEAST_REACH)
+    scale = "difference in correlation"
+    _heat_map(right, shown, shown.errors, "Model less target", scale, "PuOr_r", reach, digits=3)
     return _url(figure)
 
 
-def scatter(model: FittedModel, sample: Floats, lag: int, i: int, j: int) -> str:
+def strain_maps(shown: Map) -> str:
+    """The rows' correlation, and how far it is from the model's. The target does not enter this."""
+    figure, (left, right) = _map_figure(shown)
+    _heat_map(left, shown, shown.values, "Rows", "correlation", "RdBu_r")
+    passing = LinearSegmentedColormap.from_list("passing", ["#4d8a84", "#f6f6f6", "#6a7f99"])
+    colours = passing.with_extremes(under=_FAILED, over=_FAILED)
+    heading, scale = (
+        "Rows less model, as a share of what is allowed",
+        "share: red, beyond ±1, fails",
+    )
+    _heat_map(right, shown, shown.errors, heading, scale, colours, digits=1, extend="both")
+    return _url(figure)
+
+
+def _map_figure(shown: Map) -> tuple[Figure, Any]:
+    return _figure(11, 4.9 if len(shown.names) > 4 else 3, columns=2)
+
+
+def _heat_map(
+    axes: Any,
+    shown: Map,
+    matrix: Floats,
+    heading: str,
+    scale: str,
+    colours: str | Colormap,
+    reach: float = 1.0,
+    digits: int = 2,
+    extend: str = "neither",
+) -> None:
+    image = axes.imshow(matrix, cmap=colours, vmin=-reach, vmax=reach)
+    bar = axes.figure.colorbar(image, shrink=0.8, extend=extend)
+    bar.set_label(scale, fontsize=9)
+    bar.ax.tick_params(labelsize=8)
+    axes.set_facecolor("#c8ced6")  # it shows where a cell is not known
+    if shown.lag:
+        axes.set_title(f"{heading}, lag {shown.lag}", fontsize=10)
+        _label(axes, f"variable at t - {shown.lag}", "variable at t")
+    else:
+        axes.set_title(heading, fontsize=10)
+        _label(axes, "variable", "variable")
+    names = [_short(name, 16) for name in shown.names]
+    axes.set_xticks(range(len(names)), names, rotation=90 if len(names) > 4 else 0, fontsize=7)
+    axes.set_yticks(range(len(names)), names, fontsize=7)
+    if len(names) > _MOST_NUMBERED:
+        return
+    size = 9 if len(names) < 6 else 6
+    for (i, j), value in np.ndenumerate(matrix):
+        if np.isfinite(value):
+            colour = "white" if abs(value) > 0.6 * reach else "black"
+            axes.text(j, i, f"{value:z.{digits}f}", ha="center", va="center", c=colour, size=size)
+
+
+def scatter(model: FittedModel, sample: Floats, pair: CheckedPair) -> str:
+    lag, i, j = pair.lag, pair.i, pair.j
     figure, axes = _figure(3.2, 2.8)
     rows = np.flatnonzero(np.arange(len(sample)) % (model.path_length or 2**62) >= lag)[:_POINTS]
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, (2, rows.size))
@@ -124,22 +175,26 @@ def scatter(model: FittedModel, sample: Floats, lag: int, i: int, j: int) -> str
     ):
         table = model.marginals[column]
         points.append(sample[rows - back, column] + noise * table.is_integer)
-        axis.set_label_text(_short(model.names[column]) + f" (t - {back})" * bool(back), fontsize=9)
+        label = _short(model.names[column])
+        if back:
+            label += f" (t - {back})"
+        axis.set_label_text(label, fontsize=9)
         _name_ticks(axis, table)
     axes.scatter(*points, s=4, alpha=0.35, color="#2f6399", linewidths=0)
     return _url(figure)
 
 
-def series(result: CheckResult, sample: Floats, i: int) -> str:
+def series(model: FittedModel, sample: Floats, shown: Autocorrelation) -> str:
+    """The first rows, and the rows' autocorrelation against the model's."""
     figure, (path, bars) = _figure(11, 2.4, columns=2)
-    path.plot(sample[:300, i], color="#2f6399", linewidth=0.8)
-    path.set_xlabel("row", fontsize=9)
-    model, steps = result.model, np.arange(1, len(result.expected))
-    target = all_lags(model.target, model.target_autocorrelation)
-    target = result.expected if model.measure == "base" else target
-    bars.bar(steps, result.measured[1:, i, i], 0.6, color=_SAMPLE)
-    bars.plot(steps, target[1:, i, i], "o", color=_TARGET, markersize=4)
+    path.plot(sample[:300, shown.i], color="#2f6399", linewidth=0.8)
+    _name_ticks(path.yaxis, model.marginals[shown.i])
+    _label(path, "row", _short(model.names[shown.i]))
+    lags = 1 + np.arange(shown.expected.size)
+    bars.bar(lags, np.nan_to_num(shown.measured), 0.6, color=_SAMPLE)
+    bars.plot(lags, shown.expected, "o", color=_MODEL, markersize=4)
     bars.axhline(0, color="black", linewidth=0.6)
-    bars.set_xticks(steps[:: len(steps) // 20 + 1])
-    bars.set_xlabel("lag", fontsize=9)
+    bars.set_xticks(lags[:: lags.size // 20 + 1])
+    bars.set_xlim(0, lags.size + 1)
+    _label(bars, "lag", "autocorrelation")
     return _url(figure)

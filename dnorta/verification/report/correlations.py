@@ -1,0 +1,173 @@
+"""The correlations that a report shows. No other part of the report reads the k × k arrays.
+
+There are two comparisons, and a record belongs to one of them only:
+
+    the model with its target    `achieved - target`, which the fit judges by the tolerance
+    the rows with the model      `measured - expected`, which `verify` judges by the allowance
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.model.pairs import all_lags, largest, pair_name, telling_pairs
+from dnorta.model.record import FittedModel
+from dnorta.verification.results import CheckResult
+
+#: The most pairs in a table, variables in a heat map, scatter plots, and series.
+_PAIRS, _MAPPED, _SCATTERS, _SERIES = 15, 30, 8, 4
+
+
+class FittedPair(NamedTuple):
+    name: str
+    target: float
+    achieved: float
+
+    @property
+    def miss(self) -> float:
+        return abs(self.achieved - self.target)
+
+
+class CheckedPair(NamedTuple):
+    name: str
+    lag: int
+    i: int
+    j: int
+    expected: float
+    measured: float
+    allowance: float
+    #: The error as a share of the allowance.
+    strain: float
+
+    @property
+    def tested(self) -> bool:
+        return math.isfinite(self.allowance)
+
+    @property
+    def failed(self) -> bool:
+        return self.strain > 1
+
+
+class Map(NamedTuple):
+    """Some variables' correlations at one lag, and how far each is off. NaN is not known."""
+
+    names: list[str]
+    lag: int
+    values: Floats
+    errors: Floats
+
+
+class Autocorrelation(NamedTuple):
+    """Of variable i, from lag 1. A lag that was not measured has NaN."""
+
+    i: int
+    expected: Floats
+    measured: Floats
+
+
+class ModelAgainstTarget(NamedTuple):
+    #: The worst missed first, or the strongest first if none is missed.
+    pairs: list[FittedPair]
+    #: The target, and `achieved - target`.
+    maps: list[Map]
+
+
+class RowsAgainstModel(NamedTuple):
+    #: The nearest to their limits first.
+    pairs: list[CheckedPair]
+    #: What was measured, and `(measured - expected) / allowance`.
+    maps: list[Map]
+    #: The strongest pairs, and then those that fail.
+    scattered: list[CheckedPair]
+    series: list[Autocorrelation]
+
+
+def highest(scores: Floats, count: int) -> list[int]:
+    """All the indices in order if they are few, and otherwise those of the highest scores."""
+    if scores.size <= count:
+        return list(range(scores.size))
+    return list(np.argsort(-scores, kind="stable")[:count].tolist())
+
+
+def _by_variable(scores: Floats) -> Floats:
+    """The highest score among each variable's pairs, at any lag."""
+    return np.asarray(np.maximum(scores.max(axis=(0, 1)), scores.max(axis=(0, 2))))
+
+
+def _lags_to_map(scores: Floats) -> list[int]:
+    """Lag 0 if it has any pairs, and for a series the later lag with the highest score."""
+    lags = [0] if scores.shape[1] > 1 else []
+    if len(scores) > 1:
+        lags.append(1 + int(scores[1:].max(axis=(1, 2)).argmax()))
+    return lags
+
+
+def model_against_target(model: FittedModel, missed: bool) -> ModelAgainstTarget:
+    target = all_lags(model.target, model.target_autocorrelation)
+    achieved = all_lags(model.achieved, model.achieved_autocorrelation)
+    pairs = [FittedPair(p.name, p.target, p.achieved) for p in telling_pairs(model, _PAIRS)]
+    if missed:
+        pairs.sort(key=lambda pair: -pair.miss)
+        scores = np.abs(achieved - target)
+    else:
+        pairs.sort(key=lambda pair: -abs(pair.target))
+        scores = np.abs(target)
+        np.fill_diagonal(scores[0], 0)
+
+    shown = sorted(highest(_by_variable(scores), _MAPPED))
+    names, block = [model.names[i] for i in shown], np.ix_(shown, shown)
+    maps = [
+        Map(names, lag, target[lag][block], achieved[lag][block] - target[lag][block])
+        for lag in _lags_to_map(scores)
+    ]
+    return ModelAgainstTarget(pairs, maps)
+
+
+def rows_against_model(result: CheckResult) -> RowsAgainstModel:
+    names, strain = result.model.names, result.strain
+    expected, measured, allowance = result.expected, result.measured, result.allowance
+
+    def highest_pairs(scores: Floats, count: int) -> list[CheckedPair]:
+        return [
+            CheckedPair(
+                pair_name(names[i], names[j], lag),
+                lag,
+                i,
+                j,
+                expected=float(expected[lag, i, j]),
+                measured=float(measured[lag, i, j]),
+                allowance=float(allowance[lag, i, j]),
+                strain=float(strain[lag, i, j]),
+            )
+            for lag, i, j in largest(scores, count).tolist()
+        ]
+
+    def measured_at(place: tuple[Any, ...]) -> Floats:
+        # Where the rows were too few, `measured` only repeats `expected`.
+        return np.where(np.isfinite(allowance[place]), measured[place], np.nan)
+
+    pairs = highest_pairs(strain, _PAIRS)
+    failed = [pair for pair in pairs if pair.failed][: _SCATTERS // 2]
+    strongest = highest_pairs(np.abs(expected), _SCATTERS)
+    leading = strongest[: _SCATTERS - len(failed)]
+    by_place = {(pair.lag, pair.i, pair.j): pair for pair in leading + failed + strongest}
+    scattered = list(by_place.values())[:_SCATTERS]
+
+    strain_by_variable = _by_variable(strain)
+    shown = sorted(highest(strain_by_variable, _MAPPED))
+    maps = []
+    for lag in _lags_to_map(strain):
+        block: tuple[Any, ...] = (lag, *np.ix_(shown, shown))
+        values = measured_at(block)
+        if not np.isnan(values).all():
+            shares = (values - expected[block]) / allowance[block]
+            maps.append(Map([names[i] for i in shown], lag, values, shares))
+
+    series = []
+    if len(expected) > 1:
+        for i in highest(strain_by_variable, _SERIES):
+            own_lags = (slice(1, None), i, i)
+            series.append(Autocorrelation(i, expected[own_lags], measured_at(own_lags)))
+    return RowsAgainstModel(pairs, maps, scattered, series)
