@@ -53,7 +53,8 @@ def readings(cell: Cell) -> dict[str, float]:
     text = cell if cell.isascii() else cell.translate(_PLAIN_SIGNS)
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + text[1:-1]
-    if not (parts := _DRESSED.fullmatch(text)):
+    parts = _DRESSED.fullmatch(text)
+    if not parts:
         if text.replace("∞", "").isascii() and _INFINITY.fullmatch(text):
             return dict.fromkeys(".,", float(text.replace("∞", "inf")))
         return {}

@@ -103,14 +103,16 @@ def _order(field: Field) -> tuple[str, ...] | None:
 
 
 def _classify(name: str, run: CellGroup, gaps: frozenset[str]) -> Column:
-    if (values := plain_numbers(run)) is not None:
+    values = plain_numbers(run)
+    if values is not None:
         if np.isnan(values).all() and not gaps.issuperset(run.cells):  # all "none", say
             return Column(name, "text", _labels(run.cells, gaps))
         if _are_serial_dates(name, values):
             return Column(name, "date", _labels(run.cells, NO_NUMBER))
         return Column(name, "number", values)
     counts = Counter(run.cells)
-    if errors := [cell for cell in counts if cell in SPREADSHEET_ERRORS]:
+    errors = [cell for cell in counts if cell in SPREADSHEET_ERRORS]
+    if errors:
         raise run.refuse(errors[0])
     present = {cell: count for cell, count in counts.items() if cell not in NO_NUMBER}
     # Dates are never calculated with, so a few odd ones among them do no harm.
@@ -126,8 +128,9 @@ def _are_serial_dates(name: str, values: Array) -> bool:
     """Whether a column of dates has lost its format, and shows the spreadsheet's day numbers."""
     if not _DATE_NAME.fullmatch(name):
         return False
-    days, (first, last) = values[~np.isnan(values)], _SERIAL_DAYS
-    return bool(days.size and first <= days.min() and days.max() <= last)
+    days = values[~np.isnan(values)]
+    earliest, latest = _SERIAL_DAYS
+    return bool(days.size and earliest <= days.min() and days.max() <= latest)
 
 
 def _are_labels(present: dict[Cell, int], words: dict[Cell, int]) -> bool:
@@ -151,7 +154,8 @@ def _share_a_unit(words: list[Cell]) -> bool:
     """Whether the words are measurements such as 12 kg and 13.5 kg."""
     units = set()
     for word in words:
-        if not (quantity := _QUANTITY.fullmatch(text_of(word))):
+        quantity = _QUANTITY.fullmatch(text_of(word))
+        if not quantity:
             return False
         units.add(quantity[1].strip())
     return len(units) == 1 and len(words) > 1

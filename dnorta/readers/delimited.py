@@ -23,7 +23,8 @@ def split_text(text: str, *, named_csv: bool) -> Grid:
     # Lines that are not part of the table are blanked, so that the others keep their numbers.
     if lines[0].startswith("```") and lines[-1] == "```":
         lines[0] = lines[-1] = ""
-    if declared := _DECLARATION.fullmatch(lines[0]):
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared:
         lines[0] = ""
     comments = _take_comments(lines)
     sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
@@ -66,8 +67,10 @@ def _find_separator(sample: list[str], named_csv: bool) -> str:
     tables = {separator: _try_split(sample, separator) for separator in _SEPARATORS}
     tables = {separator: rows for separator, rows in tables.items() if _mostly_split(rows)}
     # Spaces occur in any table, so they compete only with commas, which may be decimal marks.
-    if set(tables) <= {","} and _is_spaced(rows := _try_split(sample, " "), named_csv):
-        tables[" "] = rows
+    if set(tables) <= {","}:
+        rows = _try_split(sample, " ")
+        if _is_spaced(rows, named_csv):
+            tables[" "] = rows
     return max(tables, key=lambda separator: _score(tables[separator], separator), default=",")
 
 
@@ -139,7 +142,8 @@ def _split_strictly(lines: list[str], separator: str) -> Grid:
     rows, numbers, line = [], [], 1
     try:
         for cells in reader:
-            if any(row := tuple(map(str.strip, cells))):
+            row = tuple(map(str.strip, cells))
+            if any(row):
                 rows.append(row)
                 numbers.append(line)
             line = reader.line_num + 1

@@ -106,14 +106,15 @@ def _has_row_names(names: list[str], body: Grid) -> bool:
     """Whether the header is one cell short, as R writes it above row names."""
     if not body.separator or any(len(row) != len(names) + 1 for row in body.rows):
         return False
-    first = body.column(0)
-    if body.separator == "," and all(map(is_whole, first[:_TOP])):
+    row_names = body.column(0)
+    if body.separator == "," and all(map(is_whole, row_names[:_TOP])):
         # Other whole numbers are more likely the front halves of numbers with a decimal comma.
-        return any(body.column(len(names))) and first == [str(i + 1) for i in range(len(first))]
+        row_numbers = [str(i + 1) for i in range(len(row_names))]
+        return any(body.column(len(names))) and row_names == row_numbers
     return (
         any(body.column(len(names)))
-        and len(set(first)) == len(first)
-        and all(is_whole(cell) or is_word(cell) for cell in first[:_TOP])
+        and len(set(row_names)) == len(row_names)
+        and all(is_whole(cell) or is_word(cell) for cell in row_names[:_TOP])
     )
 
 

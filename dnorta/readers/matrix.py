@@ -29,7 +29,8 @@ def read_matrix(path: Path, symmetric: bool = True) -> tuple[list[str] | None, F
         if isinstance(table, np.ndarray):
             return None, _from_array(table)
         grid = plain_cells(as_grid(table))
-        if pairs := read_pairs(grid):
+        pairs = read_pairs(grid)
+        if pairs:
             if not symmetric:
                 raise InputError(
                     "a list of pairs does not say which variable is the earlier one. Give a square "
@@ -111,7 +112,10 @@ def _with_header(grid: Grid) -> tuple[list[str], Floats]:
         top = _without_remarks(top, body, side)
     _refuse_repeats({grid.address(0, j - shift): label for j, label in top.items()})
     for j in _used_columns(body):
-        if j != side and j not in top and _has_number(cells := body.column(j)):
+        if j == side or j in top:
+            continue
+        cells = body.column(j)
+        if _has_number(cells):
             raise InputError(
                 f"{body.address(filled(cells)[0], j)} has no label above it. Label every column, "
                 "and put quotes around a cell that has the separator in it."
@@ -167,7 +171,7 @@ def _without_remarks(top: dict[int, str], body: Grid, side: int) -> dict[int, st
 def _counts_rows(body: Grid, side: int, top: list[str]) -> bool:
     """Whether the side holds the row numbers of R or pandas rather than labels."""
     labels = list(map(text_of, body.column(side)))
-    counted = any(labels == [str(i + first) for i in range(len(labels))] for first in (0, 1))
+    counted = any(labels == [str(i + start) for i in range(len(labels))] for start in (0, 1))
     return counted and set(labels) != set(top)
 
 

@@ -31,7 +31,8 @@ class CellGroup:
 
 def numbers_of(run: CellGroup) -> Floats:
     """The numbers of a run, with NaN for gaps. Anything else is refused."""
-    if (values := plain_numbers(run)) is not None:
+    values = plain_numbers(run)
+    if values is not None:
         return values
     found = {cell: readings(cell) for cell in dict.fromkeys(run.cells) if cell not in NO_NUMBER}
     for cell, options in found.items():
@@ -69,7 +70,8 @@ def settle(run: CellGroup, cell: Cell) -> float:
     options = readings(cell)
     if len(set(options.values())) == 1:
         return next(iter(options.values()))
-    if mark := _table_mark(run.grid, "," if "," in text_of(cell) else "."):
+    mark = _table_mark(run.grid, "," if "," in text_of(cell) else ".")
+    if mark:
         return options[mark]
     small, large = sorted(options.values(), key=abs)
     raise InputError(

@@ -46,7 +46,8 @@ def read_column(path: Path, column: str | None) -> Column:
         if column is None:
             return _only(entries).column()
         names = [entry.name for entry in entries]
-        if (found := match(column, names)) is None:
+        found = match(column, names)
+        if found is None:
             raise InputError(
                 f"there is no column {column!r}. {suggestion(column, filter(None, names))}"
             )

@@ -32,7 +32,8 @@ def read_records(path: Path) -> list[dict[str, object]]:
         for j, key in keys.items():
             run = CellGroup(body.column(j), partial(_address, body, j, key), body)
             for record, cell in zip(records, run.cells, strict=True):
-                if (value := _value(key, cell, run)) is not None:
+                value = _value(key, cell, run)
+                if value is not None:
                     record[key] = value
         _refuse_unnamed_cells(body, keys)
         return [record for record in records if record and not _is_total(record)]
@@ -72,10 +73,10 @@ def _keys(grid: Grid) -> dict[int, str]:
 
 
 def _refuse_unnamed_cells(body: Grid, keys: dict[int, str]) -> None:
-    first = min(keys)  # row names stand to the left of it
+    first_named = min(keys)  # row names stand to the left of it
     for i, row in enumerate(body.rows):
         for j in filled(row):
-            if j > first and j not in keys:
+            if j > first_named and j not in keys:
                 raise InputError(
                     f"{body.address(i, j)} holds {text_of(row[j])!r} but has no header. Name its "
                     "column, or put quotes around a cell that has the separator in it."

@@ -60,7 +60,8 @@ def decode(data: bytes) -> str:
     >>> decode(b"gr\xf6\xdfe\r\n")
     'größe\n'
     """
-    if encoding := _wide_encoding(data):
+    encoding = _wide_encoding(data)
+    if encoding:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:

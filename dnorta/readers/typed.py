@@ -127,7 +127,8 @@ def _categorical(field: Field, labels: list[object], *, ordered: bool) -> Field:
 
 def fields_of(data: object) -> list[Field]:
     """The columns of a data frame, a mapping of names to values, or an array."""
-    if (frame := as_pandas(data)) is not None:
+    frame = as_pandas(data)
+    if frame is not None:
         return _frame_fields(frame)
     if isinstance(data, Mapping):
         return _same_length([_field(_name(name), values) for name, values in data.items()])
@@ -160,7 +161,8 @@ def _field(name: str, values: Any) -> Field:
     array = _array(values)
     if array.ndim != 1:
         raise InputError(f"the column {name!r} is not a flat list. Give one value per row.")
-    if array.dtype == object and (pandas := sys.modules.get("pandas")):
+    pandas = sys.modules.get("pandas")
+    if array.dtype == object and pandas:
         array = np.where(pandas.isna(array), np.array(None), array)
     field, dtype = Field(name, array), getattr(values, "dtype", None)
     if dtype is not None and hasattr(dtype, "categories"):
