@@ -31,8 +31,11 @@ def entry(offer: registry.Offer) -> dict[str, Any]:
     else:
         parameters, forms = item.options, [item.options]
         options = {p.name: p.default for p in parameters if p.default is not None}
-        lines = [f"method = {to_toml(item.name)}", *["autocorrelation = [0.7, 0.4]"] * item.series]
-        lines += [f"options = {to_toml(options)}"] * bool(options)
+        lines = [f"method = {to_toml(item.name)}"]
+        if item.series:
+            lines.append("autocorrelation = [0.7, 0.4]")
+        if options:
+            lines.append(f"options = {to_toml(options)}")
         extra = {"measures": list(item.measures), "example": "\n".join(lines)}
     return {
         "kind": item.kind,

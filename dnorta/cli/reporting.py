@@ -29,17 +29,19 @@ def reporting(command: Callable[..., Printout]) -> Callable[..., None]:
         from dnorta.cli.progress import display
         from dnorta.core import progress
 
-        said: list[str] = []
+        warned: list[str] = []
 
         def show_warning(message: object, *_: Any, **__: Any) -> None:
-            if str(message) not in said:
-                said.append(str(message))
+            if str(message) not in warned:
+                warned.append(str(message))
                 click.echo(f"Warning: {message}", err=True)
 
         def fail(message: object, status: int) -> NoReturn:
             click.echo(f"Error: {message}", err=True)
             if as_json:
-                click.echo(json.dumps({"error": str(message), "status": status, "warnings": said}))
+                click.echo(
+                    json.dumps({"error": str(message), "status": status, "warnings": warned})
+                )
             sys.exit(status)
 
         if hasattr(sys.stdout, "reconfigure"):  # a name must not fail on a narrow terminal
@@ -54,9 +56,11 @@ def reporting(command: Callable[..., Printout]) -> Callable[..., None]:
         except MemoryError:
             fail("There is not enough memory. Use fewer variables, or lower --chunk-rows.", 1)
         except KeyboardInterrupt:
-            advice = " Run the same command again to resume, without --overwrite."
-            fail("Interrupted." + advice * (command.__name__ == "run"), 1)
-        click.echo(json.dumps({**outcome.data, "warnings": said}) if as_json else outcome.text)
+            message = "Interrupted."
+            if command.__name__ == "run":
+                message += " Run the same command again to resume, without --overwrite."
+            fail(message, 1)
+        click.echo(json.dumps({**outcome.data, "warnings": warned}) if as_json else outcome.text)
         sys.exit(int(outcome.failed))
 
     return wrapper

@@ -8,7 +8,9 @@ def number(value: float | None, digits: int = 4) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:

@@ -58,7 +58,10 @@ class Registry:
         A plugin may use dnorta while it is imported, which leads back here. So each is taken off
         the list first, and one whose import is under way waits for the next call.
         """
-        while point := next((p for p in self._waiting if not _is_importing(p.module)), None):
+        while True:
+            point = next((p for p in self._waiting if not _is_importing(p.module)), None)
+            if point is None:
+                return
             self._waiting.remove(point)
             package, version = _package(point)
             try:
@@ -70,20 +73,21 @@ class Registry:
         for item in items:
             offers = self.offers[item.kind]
             name = _alike(item.name, offers) or item.name
-            first = offers.setdefault(name, Offer(item, package, version))
-            if first.item is item:
+            holder = offers.setdefault(name, Offer(item, package, version))
+            if holder.item is item:
                 continue
             claim = f"The plugin {package} offers the {item.kind} {item.name!r}"
-            if first.package == "dnorta":
+            if holder.package == "dnorta":
                 self.problems.append(f"{claim}, which is built in. The built-in one is used.")
             else:
-                self.problems.append(f"{claim}, and so does {first.package}. Uninstall one.")
+                self.problems.append(f"{claim}, and so does {holder.package}. Uninstall one.")
                 self._contested[item.kind, name] = self.problems[-1]
 
     def register(self, plugin: object) -> None:
         """Add a family, a method or an object with hooks. Doing so again replaces it."""
         single = getattr(plugin, "kind", None) in HOOKS
-        for item in [_checked(plugin)] if single else _collect(plugin):
+        items = [_checked(plugin)] if single else _collect(plugin)
+        for item in items:
             offers = self.offers[item.kind]
             taken = offers.get(_alike(item.name, offers) or "")
             if taken and taken.package != UNPACKAGED:
@@ -109,10 +113,12 @@ class Registry:
         offers = self.offers[kind]
         if not isinstance(name, str):
             raise InputError(f"The {kind} must be a name in quotes, not {name!r}.")
-        if (found := _alike(name, offers)) is None:
+        found = _alike(name, offers)
+        if found is None:
             advice = [suggestion(name, offers), "`dnorta plugins` lists them all.", *self.problems]
             raise InputError(f"There is no {kind} {name!r}. {' '.join(advice)}")
-        if contested := self._contested.get((kind, found)):
+        contested = self._contested.get((kind, found))
+        if contested:
             raise InputError(contested)
         return offers[found]
 
@@ -144,8 +150,10 @@ def cause_of(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     last = traceback.extract_tb(error.__traceback__)[-1]
-    own = not last.filename.startswith("<") and last.filename != __file__
-    return repr(error) + f" in {last.filename}, line {last.lineno}." * own
+    raised_by_plugin = not last.filename.startswith("<") and last.filename != __file__
+    if raised_by_plugin:
+        return f"{error!r} in {last.filename}, line {last.lineno}."
+    return repr(error)
 
 
 def _collect(plugin: object) -> list[Any]:

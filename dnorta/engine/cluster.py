@@ -97,7 +97,8 @@ def run(
     try:
         while True:
             room = _AHEAD * watch.threads + 4 - len(flying)
-            if payloads := _take(calls, room, _BYTES_AHEAD - sum(sizes)):
+            payloads = _take(calls, room, _BYTES_AHEAD - sum(sizes))
+            if payloads:
                 flying += _submit(client, payloads, keys, versions)
                 sizes += map(len, payloads)
             if not flying:
@@ -122,7 +123,10 @@ def run(
 def _take(calls: Iterator[Callable[[], R]], count: int, size: int) -> list[bytes]:
     """Pack the next calls, until either limit is reached."""
     payloads: list[bytes] = []
-    while len(payloads) < count and size > 0 and (call := next(calls, None)):
+    while len(payloads) < count and size > 0:
+        call = next(calls, None)
+        if call is None:
+            break
         payloads.append(_packed(call))
         size -= len(payloads[-1])
     return payloads
@@ -142,11 +146,9 @@ def _submit(
 
     # A task carries its data on purpose: scattered data would be lost with its worker.
     with _connected(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-        names, checks = (
-            list(itertools.islice(keys, len(payloads))),
-            [dict(versions)] * len(payloads),
-        )
-        return list(client.map(task, checks, payloads, key=names, retries=1))
+        names = list(itertools.islice(keys, len(payloads)))
+        expected_versions = [dict(versions)] * len(payloads)
+        return list(client.map(task, expected_versions, payloads, key=names, retries=1))
 
 
 def _wait(future: Any) -> None:

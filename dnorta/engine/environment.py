@@ -49,8 +49,9 @@ def _worker() -> str:
 def check(expected: Mapping[str, str]) -> None:
     """Refuse to work with other versions than the client's."""
     for package, version in expected.items():
-        if (ours := version_of(package)) != version:
-            has = f"has {package} {ours}" if ours else f"lacks {package}"
+        installed = version_of(package)
+        if installed != version:
+            has = f"has {package} {installed}" if installed else f"lacks {package}"
             raise RunError(
                 f"{_worker()} {has}, but the client has {package} {version}. "
                 "Install the same version there, or stop that worker."

@@ -24,13 +24,14 @@ class _Candidate(NamedTuple):
 
 def best_family(x: Floats) -> dict[str, Any] | None:
     """A marginal as a workflow states it, or None if no family can have given these values."""
+    zero_share = float((x == 0).mean())
     if (x == np.rint(x)).all():
         candidates = list(_counts(x)) if x.min() >= 0 else []
     elif np.unique(x).size <= min(_FEW, x.size // 2):
         candidates = []
-    elif x.min() == 0 and (zeros := float((x == 0).mean())) * x.size > 1:
+    elif x.min() == 0 and zero_share * x.size > 1:
         candidates = [
-            _Candidate({**found.marginal, "extra_zeros": zeros}, found.log_likelihood)
+            _Candidate({**found.marginal, "extra_zeros": zero_share}, found.log_likelihood)
             for found in _continuous(x[x > 0], positive_only=True)
         ]
     else:
@@ -40,7 +41,7 @@ def best_family(x: Floats) -> dict[str, Any] | None:
 
 
 def _continuous(x: Floats, positive_only: bool) -> Iterator[_Candidate]:
-    some = np.sort(x)[:: x.size // _MOST_VALUES + 1]
+    thinned = np.sort(x)[:: x.size // _MOST_VALUES + 1]
     families: list[tuple[str, Any, dict[str, float], Callable[..., dict[str, float]]]] = []
     if not positive_only:
         families += [
@@ -61,13 +62,14 @@ def _continuous(x: Floats, positive_only: bool) -> Iterator[_Candidate]:
             families.append(("beta", stats.beta, fixed, lambda a, b, *_: {"alpha": a, "beta": b}))
     for name, generator, fixed, named in families:
         try:
-            found = generator.fit(some, **fixed)
+            found = generator.fit(thinned, **fixed)
         except (ValueError, RuntimeError):
             continue
         if name != "student-t" or found[0] > 2.1:  # Pearson needs a variance
             parameters = {key: float(value) for key, value in named(*found).items()}
             yield _Candidate({"family": name, **parameters}, generator.logpdf(x, *found).sum())
-    if width := float(np.ptp(x)):
+    width = float(np.ptp(x))
+    if width:
         limits = {"low": float(x.min()), "high": float(x.max())}
         yield _Candidate({"family": "uniform", **limits}, -x.size * math.log(width))
 

@@ -14,12 +14,11 @@ _NOTABLE = 0.1
 def time_order(columns: Sequence[Column]) -> list[str]:
     """A note if the dates run backwards or are shuffled, as far as their text shows."""
     for column in columns:
-        dates = (
-            [str(date) for date in column.values[column.present]] if column.kind == "date" else []
-        )
-        if all(date[:4].isdigit() and date[4:5] == "-" for date in dates) and dates != sorted(
-            dates
-        ):
+        if column.kind != "date":
+            continue
+        dates = [str(date) for date in column.values[column.present]]
+        year_comes_first = all(date[:4].isdigit() and date[4:5] == "-" for date in dates)
+        if year_comes_first and dates != sorted(dates):
             return [
                 f"The dates in {column.name!r} do not rise, but the rows are taken as they come."
             ]
@@ -30,18 +29,20 @@ def trend_and_cycle(name: str, x: Floats) -> list[str]:
     """Notes on a trend and on a cycle that stand out from the series' own wandering."""
     rows, notes = x.size, []
     time = np.linspace(-1, 1, rows)
-    rest = x - time * (time @ x) / (time @ time)
+    detrended = x - time * (time @ x) / (time @ time)
     if not x.any():
         return []
-    share = 1 - (rest @ rest) / (x @ x)
-    persistence = np.clip(rest[1:] @ rest[:-1] / (rest @ rest + 1e-300), 0, 0.999)
-    worth = rows * (1 - persistence) / (1 + persistence)
-    if share > _NOTABLE / 2 and share * worth > 12 * (1 - share):
+    share = 1 - (detrended @ detrended) / (x @ x)
+    persistence = np.clip(
+        detrended[1:] @ detrended[:-1] / (detrended @ detrended + 1e-300), 0, 0.999
+    )
+    independent_rows = rows * (1 - persistence) / (1 + persistence)
+    if share > _NOTABLE / 2 and share * independent_rows > 12 * (1 - share):
         notes.append(
             f"{name!r} has a trend ({share:.0%} of its variance), which a stationary model will "
             "not reproduce."
         )
-    power = np.abs(np.fft.rfft(rest)) ** 2
+    power = np.abs(np.fft.rfft(detrended)) ** 2
     if power.size > 12:
         # A peak against its neighbours, since a persistent series is strong at all low frequencies.
         peak = 4 + int(power[4:].argmax())

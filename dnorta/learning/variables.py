@@ -37,10 +37,12 @@ def variables_of(columns: Sequence[Column], parametric: bool, notes: list[str]) 
     variables = []
     for column in columns:
         name = repr(column.name) if column.name else "the unnamed first column"
-        if reason := _reason_to_leave_out(column):
+        reason = _reason_to_leave_out(column)
+        if reason:
             notes.append(f"Left out {name}: {reason}.")
             continue
-        if gaps := int((~column.present).sum()):
+        gaps = int((~column.present).sum())
+        if gaps:
             notes.append(f"{name} is missing in {gaps:,} of the rows, so each pair uses its own.")
         if column.is_truth:
             variables.append(_truth(column))
@@ -102,7 +104,9 @@ def _labelled(column: Column, notes: list[str]) -> Variable:
     codes = {label: code for code, label in enumerate(labels)}
     values = np.array([codes.get(value, np.nan) for value in column.values], np.float64)
     counts = np.bincount(values[column.present].astype(np.int64), minlength=len(labels))
-    shown = " < ".join(map(repr, labels[:6])) + " < ..." * (len(labels) > 6)
+    shown = " < ".join(map(repr, labels[:6]))
+    if len(labels) > 6:
+        shown += " < ..."
     kind = f"labels, in the order {shown}" if len(labels) > 1 else f"constant, always {shown}"
     notes.append(f"{column.name!r} is text, and became {kind}.")
     marginal = {"family": "discrete", "values": labels, "probabilities": counts / counts.sum()}
@@ -118,7 +122,8 @@ def _numeric(column: Column, parametric: bool, notes: list[str]) -> Variable:
         notes.append(f"{column.name!r} is always {observed[0]:g}, and stays constant.")
         marginal = {"family": "constant", "value": float(observed[0])}
     elif parametric:
-        if best := best_family(observed):
+        best = best_family(observed)
+        if best:
             marginal = best
         else:
             notes.append(f"No family suits {column.name!r}, so it stays empirical.")

@@ -44,22 +44,26 @@ def _marginal(variable: Variable, source: str) -> dict[str, Any]:
         return {"family": "empirical", "data": source, "column": variable.name}
     if marginal["family"] == "discrete":
         return marginal | {"probabilities": marginal["probabilities"].round(10)}
+    return {key: _rounded(key, value) for key, value in marginal.items()}
+
+
+def _rounded(key: str, value: Any) -> Any:
+    """A parameter to the digits worth writing. A constant's value keeps them all."""
+    if not isinstance(value, float) or key == "value":
+        return value
     # A location's last digits may be all that there is to its spread.
-    exact = ("value", "low", "high", "mean", "loc", "median")
-    return {
-        key: float(f"{value:.{12 if key in exact else 6}g}")
-        if isinstance(value, float) and key != "value"
-        else value
-        for key, value in marginal.items()
-    }
+    digits = 12 if key in ("low", "high", "mean", "loc", "median") else 6
+    return float(f"{value:.{digits}g}")
 
 
 def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Iterator[str]:
     for key in ("method", "measure", "unlisted"):
         if key in keys:
             yield f"{key} = {to_toml(keys[key])}"
-    reason = f"  # the closest model misses the observed correlations by {miss:.2g}"
-    yield f"tolerance = {to_toml(keys['tolerance'])}{reason * (miss > EXACT)}"
+    tolerance = f"tolerance = {to_toml(keys['tolerance'])}"
+    if miss > EXACT:
+        tolerance += f"  # the closest model misses the observed correlations by {miss:.2g}"
+    yield tolerance
     if len(names) > _MOST_AS_PAIRS:
         yield "correlation = [  # in the order of the variables"
         yield from _rows(keys["correlation"], indent=2)
@@ -67,10 +71,12 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
     elif len(names) > 1:
         yield "pairs = ["
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-            if not np.isnan(value := keys["correlation"][i, j]):
+            value = keys["correlation"][i, j]
+            if not np.isnan(value):
                 yield f"  {to_toml([names[i], names[j], _cut(value)])},"
         yield "]"
-    if (lags := keys.get("autocorrelation")) is not None and lags.ndim == 1:
+    lags = keys.get("autocorrelation")
+    if lags is not None and lags.ndim == 1:
         yield f"autocorrelation = {to_toml(_cut(lags))}  # from lag 1"
     elif lags is not None:
         yield "autocorrelation = [  # entry [i][j] at lag h is corr(X_i(t), X_j(t - h))"

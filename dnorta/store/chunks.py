@@ -55,7 +55,8 @@ class Chunks:
         absent = np.ones(self.count, bool)
 
         def tick(key: str) -> None:
-            if (found := _CHUNK.fullmatch(key)) and int(found[1]) < absent.size:
+            found = _CHUNK.fullmatch(key)
+            if found and int(found[1]) < absent.size:
                 absent[int(found[1])] = False
 
         with self.location.errors("list"):
@@ -76,7 +77,8 @@ class Chunks:
     def require(self) -> bytes:
         """The array's metadata, or an error if the store is no longer this run's."""
         with self.location.errors("read"):
-            if (metadata := self._metadata()) is None:
+            metadata = self._metadata()
+            if metadata is None:
                 raise self._gone()
         return metadata
 
@@ -117,8 +119,9 @@ class Chunks:
         encoded[-4:].view("<u4")[0] = google_crc32c.value(encoded[:-4])
 
         self.require()
+        key = f"samples/c/{index}/0"
         with self.location.errors("write"):
-            self.location.write(key := f"samples/c/{index}/0", encoded.data)
+            self.location.write(key, encoded.data)
             if self._metadata() is None:
                 self.location.delete(key)
                 deny_completeness(self.location)
@@ -127,12 +130,15 @@ class Chunks:
 
 
 def codecs(compress: bool) -> list[Any]:
-    return [*[BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="shuffle")] * compress, Crc32cCodec()]
+    if compress:
+        return [BloscCodec(cname="lz4", clevel=_LEVEL, shuffle="shuffle"), Crc32cCodec()]
+    return [Crc32cCodec()]
 
 
 def deny_completeness(location: Location) -> None:
     """Make the header say that chunks are missing, whatever state the rest is in."""
     root = json.loads(location.read(ROOT) or b"{}")
-    if (header := root.get("attributes", {}).get("dnorta", {})).get("complete"):
+    header = root.get("attributes", {}).get("dnorta", {})
+    if header.get("complete"):
         header["complete"] = False
         location.write(ROOT, json.dumps(root).encode())

@@ -98,12 +98,14 @@ def _check_descriptions_agree(distribution: Distribution) -> None:
 def _check_moments(distribution: Distribution, table: Table) -> None:
     mean, variance = table.mean - distribution.shift, table.sd**2
     precision = 1e-6 + sum(table.moments.beyond)
-    if (declared := distribution.variance) is not None:
+    declared = distribution.variance
+    if declared is not None:
         require(
             math.isclose(declared, variance, rel_tol=precision),
             f"it declares the variance {declared:.8g}, but its values have {variance:.8g}.",
         )
-    if (declared := distribution.mean) is not None and math.isfinite(mean):
+    declared = distribution.mean
+    if declared is not None and math.isfinite(mean):
         spread = table.sd if math.isfinite(table.sd) else 1e3 * np.ptp(table.quantile([0.25, 0.75]))
         require(
             math.isclose(declared, mean, rel_tol=1e-12, abs_tol=precision * spread),

@@ -56,7 +56,9 @@ def check_method(
     """
     pristine = look_up("method", method)
     requests = _requests(marginals, dependence, pristine.series)
-    measures = [str(dependence["measure"])] if "measure" in dependence else pristine.measures
+    measures: list[Any] = list(pristine.measures)
+    if "measure" in dependence:
+        measures = [dependence["measure"]]
     for measure in measures:
         working = copy.deepcopy(pristine)
         keys: dict[str, Any] = {"measure": measure, "method": working.name}
@@ -117,8 +119,8 @@ def _fresh(model: Model) -> Model:
 def _check_stream(model: Model) -> Floats:
     size = model.block_rows
 
-    def draw(first: int, blocks: int, seed: int = _SEED) -> Floats:
-        return _fresh(model).sampler.rows(seed, first * size, blocks * size)
+    def draw(first_block: int, blocks: int, seed: int = _SEED) -> Floats:
+        return _fresh(model).sampler.rows(seed, first_block * size, blocks * size)
 
     rows = draw(0, 3)
     require(np.isfinite(rows).all(), "its rows hold a value that is not finite.")
@@ -143,8 +145,8 @@ def _check_joints(model: Model) -> None:
     inside, across = list[float](), list[float]()
     for start in range(0, _JOINTS * step, 20 * step):
         x = model.sampler.rows(_SEED, start, 20 * step + 1)
-        for found, first in (across, step - 1), (inside, step // 2 - 1):
-            found.extend(later(x[first + 1 :: step, i]) * earlier(x[first:-1:step, j]))
+        for products, offset in (across, step - 1), (inside, step // 2 - 1):
+            products.extend(later(x[offset + 1 :: step, i]) * earlier(x[offset:-1:step, j]))
     if model.path_length:
         fault = "its paths are not independent. Start afresh every problem.path_length rows."
         require(abs(np.mean(across)) < 4.5 / _JOINTS**0.5, fault)
