@@ -1,6 +1,9 @@
 """Writes the pages and figures that follow from the code: `make docs`."""
 
+import inspect
 import warnings
+from functools import cached_property
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +12,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dnorta
+import dnorta.testing
 from dnorta.cli.catalogue import entry
 from dnorta.core.registry import Registry
 
@@ -32,7 +36,37 @@ is dnorta's own, after Nolan (1997), because SciPy's is rough near zero and in t
 [Choosing a method](methods.md) compares them.
 """,
 }
-PAGES = {"family": "families.md", "method": "method-options.md"}
+API_INTRODUCTION = """# API reference
+
+Every public name. Arguments after a `*` go by keyword only. `help(dnorta.fit)` and the built site
+give each one's parameters and examples, and the [Python guide](python.md) shows them at work.
+"""
+#: The sections of the API reference. `api_reference` adds the exceptions and the conformance kit.
+API_SECTIONS = {
+    "Fitting": ["marginal", "fit", "learn", "bounds", "nearest_correlation", "reorder"],
+    "Models and marginals": ["Model", "Marginal", "Marginals", "Table"],
+    "Runs and stores": ["run", "load", "verify", "export", "Run", "Verification"],
+    "Plugins": [
+        *("register", "hookimpl", "Parameter", "Family", "Distribution"),
+        *("Method", "Problem", "Fit", "Stream"),
+    ],
+    "Version": ["__version__"],
+}
+#: What other layers of the package call. To list it would be to promise it.
+API_INTERNAL = {
+    "Family": ["bind", "form_for", "forms"],
+    "Marginal": ["distribution", "families", "is_portable", "key"],
+    "Marginals": ["described_as", "distinct", "select"],
+    "Model": ["sampler"],
+    "Parameter": ["accepts", "required"],
+    "Table": ["curved", "function", "moments", "nbytes", "ranges"],
+    "Verification": ["header", "strain"],
+}
+#: For the names that have no docstring of their own.
+API_SUMMARIES = {
+    "dnorta.hookimpl": "Marks a function as a plugin's [hook](hooks.md).",
+    "dnorta.__version__": "The version of the package.",
+}
 
 
 def reference(kind: str) -> str:
@@ -50,6 +84,79 @@ def reference(kind: str) -> str:
             ]
             parts.append("| name | value | meaning |\n| --- | --- | --- |\n" + "".join(rows))
     return "\n".join(parts)
+
+
+def api_line(name: str, thing: object) -> str:
+    """A name, a function's arguments without their types, and the docstring's first paragraph."""
+    paragraph = API_SUMMARIES.get(name) or inspect.getdoc(thing).split("\n\n")[0]
+    if inspect.isfunction(thing):
+        arguments = [
+            argument.replace(annotation=argument.empty)
+            for argument in inspect.signature(thing).parameters.values()
+            if argument.name not in ("self", "unknown")  # `unknown` only catches slips
+        ]
+        name += str(inspect.Signature(arguments)).replace("'", '"')
+    return f"- `{name}`: {' '.join(paragraph.split())}\n"
+
+
+def api_entry(name: str) -> str:
+    """One line, and one under it for each method and property of a class, inherited or not."""
+    thing = attrgetter(name)(dnorta)
+    lines = [api_line(f"dnorta.{name}", thing)]
+    if inspect.isclass(thing):
+        for member, value in inspect.getmembers_static(thing):
+            public = not member.startswith("_") and member not in API_INTERNAL.get(name, ())
+            described = inspect.isfunction(value) or isinstance(value, property | cached_property)
+            if public and described and value.__doc__:
+                lines.append("  " + api_line(member, value))
+    return "".join(lines)
+
+
+def api_reference() -> str:
+    """A plain list, each entry of which site_hooks.py replaces by the whole docstring."""
+    sections = API_SECTIONS | {
+        "Errors and warnings": [n for n in dnorta.__all__ if n.endswith(("Error", "Warning"))],
+        "The conformance kit": [f"testing.{name}" for name in dnorta.testing.__all__],
+    }
+    parts = [f"## {title}\n\n{''.join(map(api_entry, names))}" for title, names in sections.items()]
+    return "\n".join([API_INTRODUCTION, *parts])
+
+
+def pages() -> dict[str, str]:
+    return {
+        "api.md": api_reference(),
+        "families.md": reference("family"),
+        "method-options.md": reference("method"),
+    }
+
+
+def miss_of_the_usual_recipe() -> None:
+    marginal, target = dnorta.marginal, 0.5
+    lognormal, flag = marginal("lognormal", sigma=1), marginal("bernoulli", p=0.2)
+    pairs = {
+        "two Poissons, mean 1": [marginal("poisson", mean=1)] * 2,
+        "two lognormals, σ = 1": [lognormal, lognormal],
+        "a lognormal and a 20% flag": [lognormal, flag],
+        "two 5% flags": [marginal("bernoulli", p=0.05)] * 2,
+    }
+
+    def sampled(measure: str) -> list[float]:
+        models = [dnorta.fit(pair, target, measure=measure) for pair in pairs.values()]
+        return [np.corrcoef(model.sample(4_000_000, seed=1).T)[0, 1] for model in models]
+
+    usual, ours, names = sampled("base"), sampled("pearson"), list(pairs)
+    figure = Figure(figsize=(7, 2.1), layout="constrained")
+    axes = figure.subplots()
+    axes.axvline(target, color="black", linewidth=0.8, linestyle="--", zorder=1)
+    axes.hlines(names, usual, ours, color="#cccccc", zorder=1)
+    axes.scatter(usual, names, color=RED, marker="x", label="the usual recipe")
+    axes.scatter(ours, names, color=BLUE, label="dnorta")
+    axes.set(xlim=(0, 0.55), ylim=(len(names) - 0.5, -0.5))
+    axes.set_xlabel(f"correlation in 4 million rows, for a target of {target}")
+    axes.tick_params(axis="y", length=0)
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(loc="upper left", facecolor="#f2f2f2")
+    figure.savefig(DOCS / "images" / "miss.png", dpi=110)
 
 
 def scatter_of_methods() -> None:
@@ -89,7 +196,8 @@ def recipe_against_dnorta() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dnorta.MissWarning)
-    for kind, name in PAGES.items():
-        (DOCS / name).write_text(reference(kind), encoding="utf-8")
+    for name, text in pages().items():
+        (DOCS / name).write_text(text, encoding="utf-8")
+    miss_of_the_usual_recipe()
     scatter_of_methods()
     recipe_against_dnorta()
