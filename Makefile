@@ -7,7 +7,7 @@ PLUGINS := plugins/dnorta-risk plugins/dnorta-tcopula
 # s3fs holds botocore back. Told so, pip need not try every boto3 for minutes to find moto's.
 BOTOCORE = $$($(BIN)/python -c 'import botocore; print(botocore.__version__)')
 
-.PHONY: demo test lint sweep bench docs
+.PHONY: demo test lint sweep bench docs site serve
 
 demo: $(VENV)/core.stamp
 	$(BIN)/dnorta run workflows/health.toml
@@ -29,6 +29,14 @@ bench: $(VENV)/bench.stamp
 
 docs: $(VENV)/test.stamp
 	$(BIN)/python docs/generate.py
+	$(MAKE) site
+
+# Builds from the pages as they are, and rewrites no tracked file.
+site: $(VENV)/docs.stamp
+	$(BIN)/python -m mkdocs build
+
+serve: $(VENV)/docs.stamp
+	$(BIN)/python -m mkdocs serve
 
 $(VENV)/core.stamp: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -43,4 +51,8 @@ $(VENV)/test.stamp: $(VENV)/core.stamp $(wildcard $(PLUGINS:=/pyproject.toml) $(
 
 $(VENV)/bench.stamp: $(VENV)/core.stamp
 	$(INSTALL) -e . --group bench
+	touch $@
+
+$(VENV)/docs.stamp: $(VENV)/core.stamp
+	$(INSTALL) --group docs
 	touch $@
