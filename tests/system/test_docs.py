@@ -8,16 +8,21 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import dnorta
+import dnorta.testing
 from dnorta.core import registry
 from support import ROOT, WORKFLOWS, header, write
 
 DOCS = ROOT / "docs"
 PAGES = [
     ROOT / "README.md",
-    *DOCS.glob("*.md"),
-    *ROOT.glob("plugins/*/README.md"),
+    ROOT / "CONTRIBUTING.md",
+    *sorted(DOCS.glob("*.md")),
+    *sorted(ROOT.glob("plugins/*/README.md")),
     ROOT / "deploy/README.md",
 ]
 
@@ -28,25 +33,83 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.filterwarnings("ignore::dnorta.MissWarning")
-@pytest.mark.parametrize("name", ["../README.md", "python.md", "tutorial.md", "hooks.md"])
-def test_python_examples(name, folder, capsys):
-    (folder / "workflows").symlink_to(WORKFLOWS)
-    code = "\n".join(blocks(DOCS / name, "python"))
-    assert "print(" in code
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def pages_with(language):
+    """The plugin tutorial's blocks are parts of files, so it has a test of its own."""
+    return [page for page in PAGES if blocks(page, language) and page.name != "plugin-tutorial.md"]
+
+
+def assert_prints_its_comments(code, capsys):
     with registry.using(registry.Registry()):
-        exec(code, {})
+        exec(code, names := {})
     assert capsys.readouterr().out.splitlines() == re.findall(
         r"^print.*  # ([^:\n]*)", code, re.MULTILINE
     )
+    return names
 
 
-@pytest.mark.parametrize("name", ["../README.md", "workflows.md"])
-def test_workflow_examples(name, cli):
-    examples = blocks(DOCS / name, "toml")
-    assert examples
-    for text in examples:
-        assert "met exactly" in cli("fit", write("example.toml", text)).stdout
+def as_workflow(text):
+    """The generated pages show only a variable's line, or the keys of [dependence]."""
+    if text.startswith("x = "):
+        return f"[variables]\n{text}"
+    if text.startswith("method = "):
+        names = ["x"] if "autocorrelation" in text else ["x", "y"]
+        variables = "".join(f'{name} = {{ family = "erlang", shape = 2 }}\n' for name in names)
+        target = "correlation = 0.3\n" if "y" in names else ""
+        return f"[variables]\n{variables}[dependence]\n{target}{text}"
+    return text
+
+
+@pytest.mark.filterwarnings("ignore::dnorta.MissWarning")
+@pytest.mark.parametrize("page", pages_with("python"), ids=name_of)
+def test_python_examples(page, folder, capsys):
+    (folder / "workflows").symlink_to(WORKFLOWS)
+    assert_prints_its_comments("\n".join(blocks(page, "python")), capsys)
+
+
+@pytest.mark.filterwarnings("ignore::dnorta.MissWarning")
+def test_each_recipe_stands_alone(folder, capsys):
+    start, *recipes = blocks(DOCS / "recipes.md", "python")
+    for recipe in recipes:
+        assert_prints_its_comments(start + recipe, capsys)
+
+
+@pytest.mark.parametrize("page", pages_with("toml"), ids=name_of)
+def test_workflow_examples(page, cli):
+    for text in blocks(page, "toml"):
+        output = cli("fit", write("example.toml", as_workflow(text))).stdout
+        if text.startswith("rows") and not page.is_relative_to(ROOT / "plugins"):
+            assert "met exactly" in output
+
+
+def test_the_first_tutorial_gives_the_same_rows_both_ways(cli, capsys):
+    page = DOCS / "first-model.md"
+    names = assert_prints_its_comments("\n".join(blocks(page, "python")), capsys)
+    assert blocks(page, "text") == [names["message"] + "\n"]
+    write("patients.toml", *blocks(page, "toml"))
+    for line in blocks(page, "sh")[0].splitlines():
+        cli(*shlex.split(line)[1:])
+    assert pd.read_parquet("patients.parquet").equals(names["patients"])
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters", "expected"),
+    [
+        ("uniform", {}, False),
+        ("student-t", {"df": 3}, False),
+        ("gamma", {"shape": 0.01}, True),
+        ("poisson", {"mean": 3}, True),
+        ("poisson", {"mean": 1e12}, True),
+    ],
+)
+def test_the_advice_on_atoms(family, parameters, expected):
+    [code] = [block for block in blocks(DOCS / "hooks.md", "python") if "def has_atoms" in block]
+    exec(code, names := {"np": np, "dnorta": dnorta})
+    table = dnorta.fit([dnorta.marginal(family, **parameters)]).marginals[0]
+    assert names["has_atoms"](table) == expected
 
 
 def test_the_tutorials_commands(cli, folder):
@@ -80,13 +143,22 @@ def test_the_plugin_tutorial_from_an_empty_folder(folder):
 def test_the_reference_pages_are_up_to_date():
     spec = importlib.util.spec_from_file_location("generate", DOCS / "generate.py")
     spec.loader.exec_module(generate := importlib.util.module_from_spec(spec))
-    for kind, name in generate.PAGES.items():
-        assert (DOCS / name).read_text(encoding="utf-8") == generate.reference(kind), (
-            "run make docs"
-        )
+    for name, text in generate.pages().items():
+        assert (DOCS / name).read_text(encoding="utf-8") == text, "run make docs"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^- `dnorta\.([\w.]+)", (DOCS / "api.md").read_text("utf-8"), re.MULTILINE)
+    public = [*dnorta.__all__, *(f"testing.{name}" for name in dnorta.testing.__all__)]
+    assert sorted(listed) == sorted(public), "add it to API_SECTIONS in docs/generate.py"
+
+
+def test_the_readme_lists_every_page():
+    linked = re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text("utf-8"))
+    assert set(linked) == {page.name for page in DOCS.glob("*.md")}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\(([^)]+)\)", page.read_text(encoding="utf-8")):
         path, _, anchor = link.partition("#")
