@@ -43,7 +43,6 @@ plugins:
             docstring_section_style: list
             heading_level: 3
             line_length: 80
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true

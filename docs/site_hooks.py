@@ -4,6 +4,7 @@ The README becomes the home page. Each file or folder outside docs/ that a page 
 page under repository/, and the link is pointed at it. The list in api.md is expanded.
 """
 
+import json
 import posixpath
 import re
 from pathlib import Path
@@ -22,6 +23,8 @@ API_ENTRY = re.compile(
 )
 #: These are values, in which mkdocstrings finds no docstring.
 WITHOUT_DOCSTRING = {"dnorta.hookimpl", "dnorta.__version__"}
+#: The classes that users call. The others come from dnorta, and their constructors are private.
+CONSTRUCTED = {"dnorta.Distribution", "dnorta.Family", "dnorta.Fit", "dnorta.Parameter"}
 #: Indices such as [i][j] in a docstring, after Markdown has taken them for a link.
 INDICES = re.compile(r'<autoref [^>]*identifier="(\w)"[^>]*>(\w)</autoref>')
 #: The files that a folder's page lists.
@@ -67,9 +70,13 @@ def destination(source: Path, link: str) -> Path | None:
 
 def directive(entry: re.Match[str]) -> str:
     """Ask mkdocstrings for an entry of api.md, with only the members that are listed there."""
-    members = ", ".join(re.findall(r"^  - `(\w+)", entry["members"], re.MULTILINE))
-    options = f"{{members: [{members}], inherited_members: [{members}]}}"
-    text = f"::: {entry['name']}\n    options: {options}\n\n"
+    members = re.findall(r"^  - `(\w+)", entry["members"], re.MULTILINE)
+    options = {
+        "members": members,
+        "inherited_members": members,
+        "merge_init_into_class": entry["name"] in CONSTRUCTED,
+    }
+    text = f"::: {entry['name']}\n    options: {json.dumps(options)}\n\n"
     return f"{text}{entry['summary']}\n\n" if entry["name"] in WITHOUT_DOCSTRING else text
 
 
