@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import dask
 import distributed
+import numpy as np
 from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
@@ -135,20 +136,22 @@ def _take(calls: Iterator[Callable[[], R]], count: int, size: int) -> list[bytes
 def _submit(
     client: Any, payloads: list[bytes], keys: Iterator[Any], versions: Mapping[str, str]
 ) -> list[Any]:
-    def task(expected: Mapping[str, str], payload: bytes) -> tuple[Any, Exception | str | None]:
+    def task(expected: Mapping[str, str], payload: Any) -> tuple[Any, Exception | str | None]:
         # A local function travels by value, so a worker without dnorta can run it and say so.
         try:
             from dnorta.engine.environment import call_remotely
         except ImportError as error:
             address = distributed.get_worker().address
             return None, f"The worker {address} lacks dnorta ({error}). Install it there."
-        return call_remotely(expected, payload)
+        return call_remotely(expected, payload.data)
 
     # A task carries its data on purpose: scattered data would be lost with its worker.
     with _connected(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
         names = list(itertools.islice(keys, len(payloads)))
+        # Dask hashes every argument: an array as it is, but bytes by way of their slow repr.
+        arrays = [np.frombuffer(payload, np.uint8) for payload in payloads]
         expected_versions = [dict(versions)] * len(payloads)
-        return list(client.map(task, expected_versions, payloads, key=names, retries=1))
+        return list(client.map(task, expected_versions, arrays, key=names, retries=1))
 
 
 def _wait(future: Any) -> None:

@@ -63,7 +63,9 @@ def call(task: Callable[[], R]) -> R:
         return task()
 
 
-def call_remotely(expected: Mapping[str, str], payload: bytes) -> tuple[Any, DnortaError | None]:
+def call_remotely(
+    expected: Mapping[str, str], payload: memoryview
+) -> tuple[Any, DnortaError | None]:
     """Check this worker, and only then unpack the client's task, which may need a plugin.
 
     Our own errors come back as values, so that the worker logs no traceback for bad input.
