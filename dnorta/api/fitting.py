@@ -63,6 +63,8 @@ def fit(
     correlation: MatrixLike | None = None,
     *,
     pairs: Pairs | None = None,
+    loadings: MatrixLike | None = None,
+    weights: MatrixLike | None = None,
     method: str = "norta",
     measure: Measure = "pearson",
     tolerance: float = 0.01,
@@ -88,6 +90,11 @@ def fit(
         are matched to the variables by name.
     pairs : list of (str, str, float), optional
         In place of `correlation`: the targets of some pairs, by name.
+    loadings : matrix, data frame or path, optional
+        In place of `correlation`: a row for each variable, of length at most 1, and a column for
+        each factor. A pair's target is the dot product of its two rows.
+    weights : matrix, data frame or path, optional
+        How much each pair's miss counts in a repair. ``inf`` holds a pair fixed, and 0 frees it.
     method : str, default "norta"
         How rows are made: "norta", "arta" for a series, "frechet-mixture", "mixture-truncation",
         "linear-prediction", "reorder", or a plugin's.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from dnorta.core.limits import checked_rows, checked_start
 from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
 from dnorta.model import summary
+from dnorta.model.pair_frames import pairs_frame, worst_pairs_frame
 from dnorta.model.record import FittedModel
 from dnorta.output import in_memory
 from dnorta.output.zarr_store import StoreWriter, Written
@@ -27,6 +29,8 @@ class Model(FittedModel):
     """Marginals and their dependence, fitted. Get one from `fit`, `learn` or `load`.
 
     Row i depends only on the model, the seed and i, whichever way the rows are asked for.
+    Where the base is held in `loadings`, the (k, k) arrays `target`, `achieved` and `base` are made
+    when first read, for up to 30,000 variables. `correlations` serves at any width.
 
     Attributes
     ----------
@@ -34,12 +38,6 @@ class Model(FittedModel):
         The variables, in the order of the columns.
     marginals : Marginals
         The `Table` of each variable, by name or by position.
-    target : numpy.ndarray
-        The (k, k) correlation that was asked for. A free pair's target is what it achieves.
-    achieved : numpy.ndarray
-        The (k, k) correlation that the rows really have.
-    base : numpy.ndarray or None
-        The (k, k) correlation of the underlying normals, where the method has them.
     target_autocorrelation, achieved_autocorrelation, base_autocorrelation : numpy.ndarray or None
         For a series, the same with the shape (p, k, k): ``[h - 1, i, j]`` is
         corr(Xᵢ(t), Xⱼ(t - h)).
@@ -71,6 +69,36 @@ class Model(FittedModel):
     def workflow(self) -> dict[str, Any]:
         """The variables and the dependence in JSON's terms, with long arrays as hashes."""
         return self.resolved.as_json()
+
+    def correlations(self, names: Iterable[str] | None = None) -> pd.DataFrame:
+        """List pairs, with what was asked of each and what it gets.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            The variables whose pairs are wanted. Without them: all pairs, or if there are over 200
+            the 200 missed most, or strong ones if none is missed.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair, with the columns first, second, target, achieved and base. A series
+            also has lag, by which second is the earlier.
+
+        Raises
+        ------
+        InputError
+            If a name is not a variable, or the pairs are more than 10 million.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> coins = [dnorta.marginal("bernoulli", p=0.5)] * 3
+        >>> dnorta.fit(coins, loadings=[0.9, 0.5, 0.4]).correlations(["x1", "x2"]).round(4)
+          first second  target  achieved    base
+        0    x1     x2    0.45      0.45  0.6494
+        """
+        return worst_pairs_frame(self) if names is None else pairs_frame(self, names)
 
     def sample(
         self, rows: int, seed: Seed | None = None, start: int = 0, *, rng: Seed | None = None

@@ -17,7 +17,12 @@ from dnorta.errors import InputError
 from dnorta.fitting.pipeline import fit_request
 from dnorta.model.record import FittedModel
 from dnorta.output.replay import check_replay
-from dnorta.output.table_files import check_destination, is_table_file, write_table_file
+from dnorta.output.table_files import (
+    check_destination,
+    check_width,
+    is_table_file,
+    write_table_file,
+)
 from dnorta.output.zarr_store import StoreWriter
 from dnorta.store.layout import Store
 from dnorta.store.location import Location
@@ -160,6 +165,7 @@ def run_and_store(
     as_file = is_table_file(path)
     if as_file:
         check_destination(path, overwrite)
+        check_width(len(source.resolved.variables))
         path = f"{os.fspath(path)}.unfinished.zarr"
     writer = StoreWriter(
         path,

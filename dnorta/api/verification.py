@@ -26,16 +26,16 @@ class Verification(CheckResult):
     failures : list of str
         What is wrong, a sentence each.
     notes : list of str
-        What could not be checked.
+        What could not be checked, or was only sampled.
     marginal_errors : numpy.ndarray
-        For each variable, the largest gap between the sample's and the true distribution function.
+        For each of `names`, the largest gap between the sample's and the true cdf.
     marginal_allowance : float
         How large that gap may be in an honest sample.
     measure : str
         The measure of the next three.
     expected, measured, allowance : numpy.ndarray
         The model's correlations, the sample's, and how far an honest sample's may lie from the
-        model's. Their shape is (1 + lags, k, k).
+        model's. Their shape is (1 + lags, k, k), for the k `names`.
 
     Examples
     --------

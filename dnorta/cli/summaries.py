@@ -9,19 +9,18 @@ from dask.utils import format_bytes
 from dnorta.api.model import Run
 from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned, number, plural
-from dnorta.core.accuracy import EXACT
 from dnorta.fitting.bounds import ranges_of
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
-from dnorta.model.pairs import Pair, count_pairs, largest, pair_name, telling_pairs
-from dnorta.model.record import FittedModel
+from dnorta.model.pairs import Pair, largest, pair_name, telling_pairs, which_pairs
+from dnorta.model.record import FittedModel, count_pairs
 from dnorta.store.layout import Store
 from dnorta.verification.first_rows import measure_store
 from dnorta.verification.results import CheckResult
 
 
 def _facts(model: FittedModel) -> dict[str, Any]:
-    keys = "method", "measure", "miss", "uncertainty", "estimated"
+    keys = "method", "measure", "miss", "rms_miss", "uncertainty", "estimated"
     return {"variables": model.names, **{key: getattr(model, key) for key in keys}}
 
 
@@ -33,10 +32,10 @@ def _pair(model: FittedModel, pair: Pair) -> dict[str, Any]:
 def _table(model: FittedModel, head: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
     if not rows:
         return []
-    total = count_pairs(model)
-    which = "missed most" if model.miss > EXACT else "with the strongest targets"
-    more = [f"These are the {len(rows)} of {total:,} pairs {which}."] * (total > len(rows))
-    return ["", aligned([head, *rows]), "", *more]
+    lines, total = ["", aligned([head, *rows]), ""], count_pairs(model)
+    if total > len(rows):
+        lines.append(f"These are the {len(rows)} of {total:,} pairs {which_pairs(model)}.")
+    return lines
 
 
 def _achieved(model: FittedModel) -> str:
@@ -100,7 +99,7 @@ def of_fit(model: FittedModel, rows: int | None) -> Printout:
 
 
 def of_verification(result: CheckResult, report: str | None) -> Printout:
-    names = result.model.names
+    names = result.names
     pairs = [
         {
             "a": names[i],
@@ -114,7 +113,7 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
         for lag, i, j in largest(result.strain, 5).tolist()
         if math.isfinite(result.allowance[lag, i, j] + result.measured[lag, i, j])
     ]
-    size = f"{plural(result.stored.rows, 'row')} of {plural(len(names), 'variable')}"
+    size = f"{plural(result.stored.rows, 'row')} of {plural(len(result.model.names), 'variable')}"
     lines = [f"{result.store} {'passed' if result.passed else 'FAILED'}: {size}."]
     lines += [f"- {line}" for line in [*result.failures, *result.notes]]
     if result.passed and pairs:
@@ -123,7 +122,8 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
             [pair_name(p["a"], p["b"], p["lag"]), *map(number, list(p.values())[3:])] for p in pairs
         ]
         lines += ["", aligned([head, *rows])]
-    lines += [f"\nWrote {report}."] * bool(report)
+    if report:
+        lines.append(f"\nWrote {report}.")
     data = {
         key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
     }

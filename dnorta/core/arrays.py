@@ -1,6 +1,7 @@
 """Names for the kinds of array that the package passes around, and a digest of their contents."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,10 +13,27 @@ Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
 
+def read_only(array: Array) -> Array:
+    """A view through which the array cannot be changed."""
+    return np.broadcast_to(array, array.shape)
+
+
 def digest(*arrays: Array) -> str:
     """The SHA-256 of the arrays' shapes, types and contents."""
     state = hashlib.sha256()
     for array in arrays:
         state.update(f"{array.dtype.str}{array.shape}".encode())
-        state.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+        state.update(_bytes_of(array))
     return state.hexdigest()
+
+
+def digest_of_bands(shape: tuple[int, ...], bands: Iterable[Floats]) -> str:
+    """The `digest` of an array that is never whole, from its rows in turn."""
+    state = hashlib.sha256(f"{np.dtype(np.float64).str}{shape}".encode())
+    for band in bands:
+        state.update(_bytes_of(band))
+    return state.hexdigest()
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data

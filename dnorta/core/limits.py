@@ -3,7 +3,11 @@
 from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 
-VARIABLES = 30_000  # a fit holds five k × k matrices: 36 GB at this size
+VARIABLES = 200_000  # a store's header describes each, and every run reads that
+DENSE_VARIABLES = 30_000  # a fit holds five k × k matrices: 36 GB at this size
+LOADINGS = 5 * 10**7  # variables × factors
+LISTED_PAIRS = 10**7  # in one frame of correlations
+FILE_COLUMNS = 30_000  # Parquet describes every column again for every few rows
 ROWS = 10**15
 CHUNKS = 10**8  # the client keeps a byte for each
 CHUNK_BYTES = 2**31 - 2**10  # the most that Blosc compresses at once
@@ -17,6 +21,12 @@ def check(count: int, limit: int, what: str, way_out: str) -> None:
     """Refuse a count past its limit."""
     if count > limit:
         raise InputError(f"{count:,} {what} are more than the limit of {limit:,}. {way_out}")
+
+
+def check_dense(variables: int) -> None:
+    """Refuse to make a k × k matrix that is too large."""
+    way_out = "Give the target as loadings, or as one number from 0, to a method that takes those."
+    check(variables, DENSE_VARIABLES, "variables in a dense matrix", way_out)
 
 
 def checked_rows(rows: object) -> int:

@@ -30,3 +30,8 @@ def shown_by(display: Display) -> Iterator[None]:
         yield
     finally:
         _display.reset(token)
+
+
+def hidden() -> AbstractContextManager[None]:
+    """Show none of the steps inside the context: they are parts of a step that is shown."""
+    return shown_by(_silent)

@@ -10,12 +10,17 @@ import weakref
 
 import numpy as np
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Array, Floats
 
 _LEAST, _MOST = 2**13, 2**23  # values
 _KEPT = 8  # buffers a thread
 
 _local = threading.local()
+
+
+def empty_float32(shape: tuple[int, ...]) -> Array:
+    size = math.prod(shape)
+    return empty((size + 1) // 2).view(np.float32)[:size].reshape(shape)
 
 
 def empty(shape: int | tuple[int, ...]) -> Floats:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.core import limits
 from dnorta.core.arrays import Floats
 from dnorta.engine import Engine
-from dnorta.fitting.constants import varying_in, with_constants
+from dnorta.fitting.constants import with_constants
 from dnorta.fitting.tabulation import tabulate_all
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.pairs.measures import MEASURE
@@ -21,10 +22,11 @@ from dnorta.workflow.variables import variables_from
 def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats]:
     """The least and the greatest correlation of each pair."""
     variables, _ = variables_from(marginals, Folder())
+    limits.check(len(variables), limits.DENSE_VARIABLES, "variables", "Ask for fewer at a time.")
     measure = MEASURE.check(measure)
     engine = Engine(client, plugins_of(variables.values()))
     tables = tabulate_all(variables, measure, engine)
-    varying = varying_in(tables)
+    varying = tables.varying()
     low, high = Matcher(tables.select(varying), measure, engine.map).all_bounds()
     return with_constants(low, varying, len(tables)), with_constants(high, varying, len(tables))
 

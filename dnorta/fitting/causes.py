@@ -12,13 +12,12 @@ from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.core.phrases import listing
 from dnorta.matching.matrices.conflicts import conflict
 from dnorta.matching.matrices.factors import components
+from dnorta.matching.matrices.survey import KEPT
 from dnorta.matching.pairs.measures import title
 from dnorta.matching.series.autoregression import block_toeplitz
 from dnorta.methods.interface import Fit, Problem
 from dnorta.model.pairs import pair_name
 
-#: The bounds of this many of the worst pairs are looked at. Each takes two integrals.
-EXAMINED = 200
 #: The most variables that a message names.
 _NAMED = 30
 
@@ -29,14 +28,13 @@ def shown(value: float, gap: float) -> str:
     return f"{value:z.{min(max(decimals, 2), 10)}f}"
 
 
-def out_of_range(problem: Problem, target: Floats, worst: Ints) -> tuple[str | None, float]:
+def out_of_range(problem: Problem, worst: Ints, wanted: Floats) -> tuple[str | None, float]:
     """The pair that lies furthest outside its bounds, if any does, and by how much.
 
-    `target` has a matrix for each lag, and `worst` a row (lag, i, j) for each pair to look at.
+    `worst` has a row (lag, i, j) for each pair to look at, and `wanted` its target.
     """
     lag, i, j = worst.T
     low, high = problem.matcher.bounds(i, j)
-    wanted = target[lag, i, j]
     excesses = np.maximum(low - wanted, wanted - high)
     if problem.listed is not None:
         excesses[(lag == 0) & ~problem.listed[i, j]] = 0
@@ -52,7 +50,7 @@ def out_of_range(problem: Problem, target: Floats, worst: Ints) -> tuple[str | N
     )
     others = int((excesses > EXACT).sum()) - 1
     if others:
-        count = f"{others}+" if others == EXAMINED - 1 else others
+        count = f"{others}+" if others == KEPT - 1 else others
         message += f" Other pairs are out of range too: {count}."
     return message, excess
 

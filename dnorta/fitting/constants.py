@@ -3,11 +3,6 @@
 import numpy as np
 
 from dnorta.core.arrays import Floats, Ints
-from dnorta.marginals.lookup import Marginals
-
-
-def varying_in(marginals: Marginals) -> Ints:
-    return np.flatnonzero([not table.is_constant for table in marginals])
 
 
 def with_constants(matrix: Floats, varying: Ints, k: int) -> Floats:

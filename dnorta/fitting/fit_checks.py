@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,16 @@ def _plain(problem: Problem, fit: object) -> Fit:
     _require(isinstance(fit.estimated, int | np.bool_), "give estimated as True or False")
     _require(isinstance(fit.reach, str | None), "give reach as text")
     achieved_lags, base_lags = _lags(problem, fit)
-    return Fit(
-        _arrays(fit.arrays),
-        _matrix("achieved", fit.achieved, k),
-        base=None if fit.base is None else _matrix("base", fit.base, k),
+    _require(isinstance(fit.normal_base, int | np.bool_), "give normal_base as True or False")
+    if fit.loadings is None:
+        base = None if fit.base is None else _matrix("base", fit.base, k)
+        fit = replace(fit, achieved=_matrix("achieved", fit.achieved, k), base=base)
+    else:
+        fit = replace(fit, loadings=_loadings(problem, fit))
+    return replace(
+        fit,
+        arrays=_arrays(fit.arrays),
+        normal_base=bool(fit.normal_base),
         achieved_autocorrelation=achieved_lags,
         base_autocorrelation=base_lags,
         uncertainty=float(fit.uncertainty),
@@ -55,6 +62,18 @@ def _plain(problem: Problem, fit: object) -> Fit:
         block_rows=None if fit.block_rows is None else _block_rows(fit.block_rows, k),
         reach=fit.reach or "",
     )
+
+
+def _loadings(problem: Problem, fit: Fit) -> Floats:
+    _require(fit.achieved is None and fit.base is None, "give no achieved or base beside loadings")
+    _require(problem.autocorrelation is None, "give achieved for a series, and not loadings")
+    known = fit.normal_base or problem.measure == "base"
+    _require(known, "give achieved, and not loadings, since its base is not normal")
+    array = _numbers(fit.loadings)
+    columns = array.shape[1] if array is not None and array.ndim == 2 else 1
+    loadings = _correlations("loadings", array, (len(problem.names), max(columns, 1)))
+    _require((loadings**2).sum(axis=1).max() <= 1 + EXACT, "give loadings of length at most 1")
+    return loadings
 
 
 def _numbers(given: Any) -> Array | None:

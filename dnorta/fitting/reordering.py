@@ -38,7 +38,7 @@ def reordered(array: Any, correlation: Any, seed: int, measure: str, tolerance: 
         raise InputError(
             f"{names[finite.argmin()]} has a missing or infinite value. Remove its row."
         )
-    target = target_from(names, read_labelled(correlation, Folder()), None, named)
+    target = target_from(names, read_labelled(correlation, Folder()), None, named).dense()
     tolerance = TOLERANCE.check(tolerance)
     varies = np.ptp(values, axis=0) > 0
     counted = np.outer(varies, varies)

@@ -28,10 +28,12 @@ def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
 
 def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine) -> Marginals:
     """The tables, checked for what the measure needs."""
-    keys = {}
+    keys, known = {}, dict[Marginal, str]()
     for name, marginal in variables.items():
-        with errors_about(name):
-            keys[name] = marginal.key
+        if marginal not in known:
+            with errors_about(name):
+                known[marginal] = marginal.key
+        keys[name] = known[marginal]
     firsts = {key: name for name, key in reversed(keys.items())}
     distinct = [(name, variables[name]) for name, key in keys.items() if firsts[key] == name]
     here = [item for item in distinct if not item[1].is_portable]

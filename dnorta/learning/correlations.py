@@ -11,9 +11,12 @@ from dnorta.core.parameters import Parameter
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError
 from dnorta.learning.series_notes import trend_and_cycle
+from dnorta.matching.matrices.factors import unit_rows
 from dnorta.matching.series.autoregression import Autoregression
 
 _MOST_LAGS = 12
+#: Loadings cannot give each pair its own rows. So up to this many columns, gaps keep the matrix.
+_MOST_BY_PAIR = 1500
 
 
 def _varies(values: Floats) -> Any:
@@ -21,13 +24,49 @@ def _varies(values: Floats) -> Any:
 
 
 def of_rows(names: list[str], values: Floats, measure: str, notes: list[str]) -> dict[str, Any]:
+    """The keys of the target: loadings where they are the smaller form, and else a matrix."""
+    rows, k = values.shape
+    factors = rows * (rows - 1) // 2 if measure == "kendall" else rows
+    has_gaps = bool(np.isnan(values).any())
+    if rows < 3 or factors >= k or (has_gaps and k <= _MOST_BY_PAIR):
+        way_out = "Keep fewer columns, or fewer rows than columns, with Pearson or Spearman."
+        limits.check(k, limits.DENSE_VARIABLES, "columns in a correlation matrix", way_out)
+        return _by_pair(names, values, measure, notes)
+    limits.check(k * factors, limits.LOADINGS, "loadings", "Keep fewer rows or columns.")
+    notes.append("There are more columns than rows, so the correlations are stated as loadings.")
+    if has_gaps:
+        notes.append("In those, a gap counts as average, which weakens its column's correlations.")
+    return {"loadings": _loadings(values, measure)}
+
+
+def _loadings(values: Floats, measure: str) -> Floats:
+    """A unit row for each column, such that the dot product of two is their correlation.
+
+    Pearson's is the cosine between two centred columns, and Spearman's that between their ranks.
+    Kendall's tau-b is the cosine between the signs of the differences of all pairs of rows.
+    """
+    if measure == "kendall":
+        first, second = np.triu_indices(len(values), 1)
+        scores = np.sign(values[first] - values[second])
+    else:
+        scores = (
+            values if measure == "pearson" else stats.rankdata(values, axis=0, nan_policy="omit")
+        )
+        scores = scores - np.nanmin(scores, axis=0)
+        scores /= np.maximum(np.nanmax(scores, axis=0), 1e-300)  # so that no square overflows
+        scores -= np.nanmean(scores, axis=0)
+    return unit_rows(np.nan_to_num(scores).T)
+
+
+def _by_pair(names: list[str], values: Floats, measure: str, notes: list[str]) -> dict[str, Any]:
     import pandas as pd
 
     matrix = np.clip(pd.DataFrame(values).corr(measure, min_periods=3).to_numpy(), -1, 1)
     constant = ~_varies(values)
     matrix[constant] = matrix[:, constant] = 0
     np.fill_diagonal(matrix, 1)
-    if not (unknown := np.argwhere(np.triu(np.isnan(matrix)))).size:
+    unknown = np.argwhere(np.triu(np.isnan(matrix)))
+    if not unknown.size:
         return {"correlation": matrix}
     pairs = listing((f"{names[i]!r} with {names[j]!r}" for i, j in unknown), most=4)
     notes.append(f"Too few rows have both to correlate {pairs}, so that is left free.")
@@ -38,6 +77,7 @@ def of_series(
     names: list[str], values: Floats, measure: str, lags: int | None, notes: list[str]
 ) -> dict[str, Any]:
     rows, k = values.shape
+    limits.check(k, limits.SERIES_STATE, "series", "Keep fewer columns.")
     if rows < 10:
         raise InputError(f"A series needs 10 rows or more, and there are {rows}.")
     ranked = values if measure == "pearson" else stats.rankdata(values, axis=0, nan_policy="omit")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.core import limits
 from dnorta.core.parameters import Parameter
 from dnorta.core.threads import one_blas_thread, quietly
 from dnorta.errors import InputError
@@ -45,6 +46,7 @@ def observe(data: Any, measure: str, parametric: bool, series: bool, lags: int |
         raise InputError("Lags belong to a series. Add --series (in Python, series=True).")
     measure = _MEASURE.check(measure)
     columns = read_columns(Path(data)) if isinstance(data, str | os.PathLike) else columns_of(data)
+    limits.check(len(columns), limits.VARIABLES, "columns", "Keep fewer.")
     notes: list[str] = []
     with one_blas_thread, quietly:
         variables = variables_of(columns, parametric, notes)

@@ -15,6 +15,7 @@ from dnorta.readers import Column
 _IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid|key)|id[ _.-].*|index|row)|.*[a-z](Id|ID)")
 _COUNTER = re.compile(r"(?i)(.*[ _.-])?(year|t|time|day|week|month|period|no|nr|number|obs)")
 _MOST_LABELS = 1000
+_MOST_NOTES = 40
 #: Labels whose order is plain to a reader.
 _SCALES = (
     ("none", "very low", "low", "mid", "medium", "moderate", "high", "very high"),
@@ -34,25 +35,41 @@ class Variable:
 
 
 def variables_of(columns: Sequence[Column], parametric: bool, notes: list[str]) -> list[Variable]:
-    variables = []
+    variables, on_columns = [], list[str]()
     for column in columns:
         name = repr(column.name) if column.name else "the unnamed first column"
         reason = _reason_to_leave_out(column)
         if reason:
-            notes.append(f"Left out {name}: {reason}.")
+            on_columns.append(f"Left out {name}: {reason}.")
             continue
         gaps = int((~column.present).sum())
         if gaps:
-            notes.append(f"{name} is missing in {gaps:,} of the rows, so each pair uses its own.")
+            on_columns.append(
+                f"{name} is missing in {gaps:,} of the rows, so each pair uses its own."
+            )
         if column.is_truth:
             variables.append(_truth(column))
         elif column.kind == "text":
-            variables.append(_labelled(column, notes))
+            variables.append(_labelled(column, on_columns))
         else:
-            variables.append(_numeric(column, parametric, notes))
+            variables.append(_numeric(column, parametric, on_columns))
+    notes += _cut_short(on_columns)
     if not variables:
         raise InputError(" ".join(["No column is left to learn from.", *notes]))
     return variables
+
+
+def _cut_short(notes: list[str]) -> list[str]:
+    """If they are too many to read: the first, with those on columns left out before the rest."""
+    if len(notes) <= _MOST_NOTES:
+        return notes
+    left_out = sum(note.startswith("Left out") for note in notes)
+    first = sorted(notes, key=lambda note: not note.startswith("Left out"))[: _MOST_NOTES // 2]
+    more = len(notes) - len(first)
+    return [
+        *first,
+        f"There are {more:,} more such notes. In all, {left_out:,} columns are left out.",
+    ]
 
 
 def _reason_to_leave_out(column: Column) -> str | None:

@@ -26,19 +26,25 @@ def draft(
     dependence: Mapping[str, Any],
     notes: Sequence[str],
     miss: float,
+    files: Mapping[str, str],
 ) -> str:
+    """`files` names the file beside the workflow for each key whose value is kept in one."""
     lines = _comment(f"Imitates {source}. Run it with `dnorta run`.")
     if any(variable.marginal["family"] == "empirical" for variable in variables):
         lines += _comment("Empirical marginals repeat the real values: this is no anonymisation.")
     lines += [line for note in notes for line in _comment(note)]
     lines += ["", f"rows = {len(variables[0].values):_}  # as many as the data has", "seed = 1"]
-    lines += ["", "[variables]"]
-    lines += [f"{key_to_toml(v.name)} = {to_toml(_marginal(v, source))}" for v in variables]
-    lines += ["", "[dependence]", *_dependence([v.name for v in variables], dependence, miss)]
+    if "variables" in files:
+        lines.append(f"variables = {to_toml(files['variables'])}")
+    else:
+        lines += ["", "[variables]"]
+        lines += [f"{key_to_toml(v.name)} = {to_toml(as_written(v, source))}" for v in variables]
+    names = [variable.name for variable in variables]
+    lines += ["", "[dependence]", *_dependence(names, dependence, miss, files)]
     return "\n".join(lines) + "\n"
 
 
-def _marginal(variable: Variable, source: str) -> dict[str, Any]:
+def as_written(variable: Variable, source: str) -> dict[str, Any]:
     marginal = variable.marginal
     if marginal["family"] == "empirical":
         return {"family": "empirical", "data": source, "column": variable.name}
@@ -56,7 +62,9 @@ def _rounded(key: str, value: Any) -> Any:
     return float(f"{value:.{digits}g}")
 
 
-def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Iterator[str]:
+def _dependence(
+    names: list[str], keys: Mapping[str, Any], miss: float, files: Mapping[str, str]
+) -> Iterator[str]:
     for key in ("method", "measure", "unlisted"):
         if key in keys:
             yield f"{key} = {to_toml(keys[key])}"
@@ -64,7 +72,11 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
     if miss > EXACT:
         tolerance += f"  # the closest model misses the observed correlations by {miss:.2g}"
     yield tolerance
-    if len(names) > _MOST_AS_PAIRS:
+    if "loadings" in files:
+        yield f"loadings = {to_toml(files['loadings'])}"
+    elif "correlation" in files:
+        yield f"correlation = {to_toml(files['correlation'])}"
+    elif len(names) > _MOST_AS_PAIRS:
         yield "correlation = [  # in the order of the variables"
         yield from _rows(keys["correlation"], indent=2)
         yield "]"
@@ -73,11 +85,11 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
         for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
             value = keys["correlation"][i, j]
             if not np.isnan(value):
-                yield f"  {to_toml([names[i], names[j], _cut(value)])},"
+                yield f"  {to_toml([names[i], names[j], cut(value)])},"
         yield "]"
     lags = keys.get("autocorrelation")
     if lags is not None and lags.ndim == 1:
-        yield f"autocorrelation = {to_toml(_cut(lags))}  # from lag 1"
+        yield f"autocorrelation = {to_toml(cut(lags))}  # from lag 1"
     elif lags is not None:
         yield "autocorrelation = [  # entry [i][j] at lag h is corr(X_i(t), X_j(t - h))"
         for lag, matrix in enumerate(lags, 1):
@@ -85,11 +97,11 @@ def _dependence(names: list[str], keys: Mapping[str, Any], miss: float) -> Itera
         yield "]"
 
 
-def _cut(values: Floats) -> Floats:
+def cut(values: Floats) -> Floats:
     """Rounded towards 0, so that a correlation on its bound stays within it."""
     return np.asarray(np.trunc(np.round(values * 10**_DECIMALS, 6)) / 10**_DECIMALS)
 
 
 def _rows(matrix: Floats, indent: int) -> list[str]:
-    cells = [", ".join(f"{value:z9.{_DECIMALS}f}" for value in row) for row in _cut(matrix)]
+    cells = [", ".join(f"{value:z9.{_DECIMALS}f}" for value in row) for row in cut(matrix)]
     return [f"{' ' * indent}[{row}]," for row in cells]

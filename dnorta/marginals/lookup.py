@@ -94,6 +94,10 @@ class Marginals:
         """The tables at these positions."""
         return Marginals(self._tables[column] for column in columns)
 
+    def varying(self) -> Ints:
+        """The positions of those that are not constant."""
+        return np.flatnonzero([not table.is_constant for table in self._tables])
+
     def distinct(self) -> tuple[list[Table], Ints]:
         """Each table once, and which of them each variable has."""
         places: dict[Table, int] = {}

@@ -26,7 +26,7 @@ from dnorta.marginals.table import Table
 
 _TRUNCATE = Parameter("truncate", kind="numbers", infinite=True)
 _EXTRA_ZEROS = Parameter("extra_zeros", at_least=0, at_most=1)
-_LONGEST_LISTED = 100  # a longer array is described by its hash
+LONGEST_LISTED = 100  # a longer array is described by its hash
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +241,7 @@ def describe(value: Any) -> Any:
     if isinstance(value, Marginal):
         return value.describe()
     if isinstance(value, np.ndarray):
-        if value.size > _LONGEST_LISTED:  # truth values count as 0 and 1, in a short list too
+        if value.size > LONGEST_LISTED:  # truth values count as 0 and 1, in a short list too
             hashed = value.astype(np.float64) if value.dtype == bool else value
             return {"shape": list(value.shape), "sha256": digest(hashed)}
         return describe(value.tolist())

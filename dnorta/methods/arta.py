@@ -65,11 +65,11 @@ class Arta(Method):
         z = blocks.from_rest(stream)
         into_path = stream.block * rows % blocks.path_length
         if into_path:
-            felt = min(rows, int(arrays["memory"]), blocks.path_length - into_path)
-            fading = np.zeros((len(z), felt))
+            reached = min(rows, int(arrays["memory"]), blocks.path_length - into_path)
+            fading = np.zeros((len(z), reached))
             states = blocks.state_before(stream, into_path)[None]
-            kernels.recur(arrays["coefficients"], fading, states, 0, felt)
-            z[:, :felt] += fading
+            kernels.recur(arrays["coefficients"], fading, states, 0, reached)
+            z[:, :reached] += fading
         return marginals.from_normal(normals.copy_twins(z, arrays["twins"]).T)
 
 

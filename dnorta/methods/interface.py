@@ -3,16 +3,36 @@
 import abc
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from dnorta.core.arrays import Array, Bools, Floats
+from dnorta.core.arrays import Array, Bools, Floats, read_only
 from dnorta.core.parameters import Parameter, check_declared
 from dnorta.core.phrases import check_keys
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
+from dnorta.matching.matrices.survey import Survey
 from dnorta.matching.pairs.matcher import FanOut, Matcher
 from dnorta.matching.pairs.measures import MEASURES
+from dnorta.matching.tiled import Tiled, as_tiled
 from dnorta.streams import Stream
+
+
+class _MadeWhenRead:
+    """The field `Problem.target`. It keeps the target as it was stated, and gives an array."""
+
+    def __set__(self, problem: "Problem", target: Floats | Tiled) -> None:
+        vars(problem)["_stated"] = as_tiled(target)
+
+    def __get__(self, problem: "Problem | None", owner: type) -> Floats:
+        if problem is None:
+            raise AttributeError("target")  # so the field has no default
+        return read_only(tiled_target(problem).dense())
+
+
+def tiled_target(problem: "Problem") -> Tiled:
+    """The target as it was stated, which need not be dense."""
+    target: Tiled = vars(problem)["_stated"]
+    return target
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +51,8 @@ class Problem:
     measure : str
         One of the method's own `measures`.
     target : numpy.ndarray
-        (k, k) and symmetric, with a unit diagonal. Pairs left free are filled in.
+        (k, k) and symmetric, with a unit diagonal. Pairs left free are filled in. It is made when
+        it is first read.
     listed : numpy.ndarray or None
         Which entries of the target the user gave, if any were left free. Only those count.
     autocorrelation : numpy.ndarray or None
@@ -47,6 +68,10 @@ class Problem:
     matcher : Matcher
         The map between the correlation of normals and that of the output, for every pair:
         ``solve(target)`` and ``evaluate(base)``.
+    loadings : numpy.ndarray or None
+        (k, r), where the user stated the target so: a pair's is the dot product of its two rows.
+    weights : numpy.ndarray or None
+        For a `weighted` method: (k, k), how much each pair's miss counts. Infinity holds it fixed.
 
     Examples
     --------
@@ -73,6 +98,11 @@ class Problem:
     options: Mapping[str, Any]
     map: FanOut
     matcher: Matcher
+    loadings: Floats | None = None
+    weights: Floats | None = None
+
+    if not TYPE_CHECKING:  # to a plugin's type checker, it is a plain array
+        target = _MadeWhenRead()
 
     def bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest correlation that each pair's marginals allow.
@@ -106,10 +136,16 @@ class Fit:
     ----------
     arrays : mapping of str to numpy.ndarray
         All that `sample` needs, as arrays of numbers named by identifiers. They are stored.
-    achieved : numpy.ndarray
-        The (k, k) correlation that the rows really have.
+    achieved : numpy.ndarray, optional
+        The (k, k) correlation that the rows really have. Only `loadings` can stand in its place.
     base : numpy.ndarray, optional
         The correlation of the underlying normals, where the method has them.
+    loadings : numpy.ndarray, optional
+        In place of `achieved` and `base`: the (k, r) loadings of the underlying normals, in rows
+        of length at most 1. dnorta works out what they achieve.
+    normal_base : bool, default True
+        Whether each value is F⁻¹(Φ(z)) of its normal z. If not, a base says nothing of the rows'
+        correlation: `loadings` then suit only the measure "base", which `verify` cannot test.
     achieved_autocorrelation, base_autocorrelation : numpy.ndarray, optional
         The same for a series, which must give the first, shaped as its target.
     uncertainty : float, default 0
@@ -130,15 +166,25 @@ class Fit:
     """
 
     arrays: Mapping[str, Array]
-    achieved: Floats
+    achieved: Floats | None = None
     _: KW_ONLY
     base: Floats | None = None
+    loadings: Floats | None = None
+    normal_base: bool = True
     achieved_autocorrelation: Floats | None = None
     base_autocorrelation: Floats | None = None
     uncertainty: float = 0.0
     estimated: bool = False
     block_rows: int | None = None
     reach: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SurveyedFit(Fit):
+    """A fit in loadings, whose miss has been measured over all pairs."""
+
+    loadings: Floats
+    survey: Survey
 
 
 class Method(abc.ABC):
@@ -154,6 +200,11 @@ class Method(abc.ABC):
         What users may set under `options`.
     series : bool
         Whether it takes `autocorrelation` and `path_length`.
+    weighted : bool
+        Whether it takes `weights`.
+    wide : bool
+        Whether it can fit loadings without reading `Problem.target`. The others are refused past
+        30,000 variables.
 
     Examples
     --------
@@ -176,6 +227,8 @@ class Method(abc.ABC):
     measures: Sequence[str] = ("pearson",)
     options: Sequence[Parameter] = ()
     series: bool = False
+    weighted: bool = False
+    wide: bool = False
 
     def _check_declarations(self) -> None:
         check_declared(self.options, f"The options of {self.name}")

@@ -20,6 +20,11 @@ def default_block_rows(variables: int) -> int:
     return max(2**18 >> (max(variables, 4) - 1).bit_length(), 512)
 
 
+def block_rows_for_loadings(variables: int) -> int:
+    """Loadings may be very wide, so a block has about 32 MiB at most, or else 32 rows."""
+    return min(default_block_rows(variables), max(2**22 >> (variables - 1).bit_length(), 32))
+
+
 @dataclass(frozen=True, eq=False)
 class Sampler:
     method: Method

@@ -6,7 +6,7 @@ import numpy as np
 
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats, Ints
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, count_pairs, part_of
 
 
 def pair_name(a: str, b: str, lag: int) -> str:
@@ -48,27 +48,41 @@ class Pair(NamedTuple):
     base: float | None
 
 
-def count_pairs(model: FittedModel) -> int:
-    k, earlier = len(model.names), model.target_autocorrelation
-    return k * (k - 1) // 2 + (0 if earlier is None else earlier.size)
-
-
 def telling_pairs(model: FittedModel, count: int = SHOWN) -> list[Pair]:
-    """All pairs in order, or if they are many the worst missed, or else the strongest."""
-    target = all_lags(model.target, model.target_autocorrelation)
-    achieved = all_lags(model.achieved, model.achieved_autocorrelation)
-    base = None if model.base is None else all_lags(model.base, model.base_autocorrelation)
+    """All pairs in order, or if they are many those that `which_pairs` names."""
+    variables = model.matrices.telling_variables()
+    part = part_of(model, variables)
+    target, achieved, base = at_all_lags(part)
     scores = achieved - target if model.miss > EXACT else target.copy()
     places = largest(np.abs(scores, out=scores), count).tolist()
     return [
         Pair(
-            i,
-            j,
+            int(variables[i]),
+            int(variables[j]),
             lag,
-            pair_name(model.names[i], model.names[j], lag),
+            pair_name(part.names[i], part.names[j], lag),
             float(target[lag, i, j]),
             float(achieved[lag, i, j]),
             None if base is None or lag >= len(base) else float(base[lag, i, j]),
         )
         for lag, i, j in (sorted(places) if count_pairs(model) <= count else places)
     ]
+
+
+def which_pairs(model: FittedModel) -> str:
+    """How `telling_pairs` chooses, as the end of a sentence."""
+    if model.miss > EXACT:
+        return "missed most"
+    searched = model.matrices.telling_variables().size
+    if searched < len(model.names):
+        return f"with the strongest targets, among the {searched} variables that load the most"
+    return "with the strongest targets"
+
+
+def at_all_lags(model: FittedModel) -> tuple[Floats, Floats, Floats | None]:
+    """The target, the achieved and the base correlations, from lag 0."""
+    return (
+        all_lags(model.target, model.target_autocorrelation),
+        all_lags(model.achieved, model.achieved_autocorrelation),
+        None if model.base is None else all_lags(model.base, model.base_autocorrelation),
+    )

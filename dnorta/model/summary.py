@@ -7,8 +7,8 @@ from typing import Any
 from dnorta.core.accuracy import EXACT
 from dnorta.core.resolved import Description
 from dnorta.matching.pairs.measures import title
-from dnorta.model.pairs import SHOWN, count_pairs, telling_pairs
-from dnorta.model.record import FittedModel
+from dnorta.model.pairs import SHOWN, telling_pairs
+from dnorta.model.record import FittedModel, count_pairs
 
 
 def headline(model: FittedModel) -> str:
@@ -18,6 +18,8 @@ def headline(model: FittedModel) -> str:
         miss = f"missed by an estimated {model.miss:.2g} ± {model.uncertainty:.1g}"
     elif model.uncertainty > EXACT:
         miss = f"{miss.replace(' exactly', '')} (± {model.uncertainty:.1g})"
+    if model.miss > EXACT and count_pairs(model) > 1:
+        miss += f" at worst and {model.rms_miss:.2g} in root mean square"
     return f"{k:,} variable{'s' * (k != 1)} by {model.method}, {title(model.measure)} target {miss}"
 
 
@@ -44,7 +46,7 @@ def as_html(model: FittedModel) -> str:
             "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
             for tag, row in [("th", head), *(("td", row) for row in rows)]
         ]
-        more = f"<p>and {total - len(rows):,} more</p>" * (total > len(rows))
+        more = f"<p>and {total - len(rows):,} more</p>" if total > len(rows) else ""
         return f"<table>{''.join(lines)}</table>{more}" if rows else ""
 
     variables = [

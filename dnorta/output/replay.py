@@ -9,6 +9,7 @@ from dnorta.core.arrays import Floats
 from dnorta.core.phrases import listing
 from dnorta.engine import environment
 from dnorta.errors import InputError, warn
+from dnorta.marginals.lookup import Marginals
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.header import Header
@@ -17,10 +18,12 @@ from dnorta.store.header import Header
 _ROUNDING = 1e-8
 
 
-def differing(made: Floats, stored: Floats, spreads: Floats) -> list[int]:
+def differing(made: Floats, stored: Floats, marginals: Marginals) -> list[int]:
     """The columns that differ by more than rounding."""
     if np.array_equal(made, stored):
         return []
+    tables, which = marginals.distinct()
+    spreads = np.array([np.ptp(table.quantile([0.004, 0.996])) for table in tables])[which]
     close = np.abs(made - stored) <= _ROUNDING * (spreads + np.abs(made - made[0]))
     return list(np.flatnonzero(~close.all(axis=0)).tolist())
 
@@ -51,10 +54,9 @@ def check_replay(header: Header, chunks: Chunks, model: FittedModel) -> None:
 
 def _gives_other_rows(header: Header, chunks: Chunks, model: FittedModel) -> bool:
     """Judged by the first block that the store still holds."""
-    spreads = np.array([np.ptp(table.quantile([0.01, 0.99])) for table in model.marginals])
     for index in np.flatnonzero(~chunks.missing()).tolist():
         with contextlib.suppress(DamagedChunk):
             stored = chunks.read(index)[: model.block_rows]
             made = model.sampler.rows(header.seed, chunks.span(index).start, len(stored))
-            return bool(differing(made, stored, spreads))
+            return bool(differing(made, stored, model.marginals))
     return False

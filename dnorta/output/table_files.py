@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from dnorta.core import progress
+from dnorta.core import limits, progress
 from dnorta.core.arrays import Floats
 from dnorta.core.paths import PathLike, as_text
 from dnorta.core.phrases import listing
@@ -40,11 +40,16 @@ def check_destination(file: PathLike, overwrite: bool) -> Location:
     return location
 
 
+def check_width(variables: int) -> None:
+    limits.check(variables, limits.FILE_COLUMNS, "columns in one file", "Write a .zarr store.")
+
+
 def write_table_file(store: PathLike, file: PathLike, overwrite: bool) -> None:
     """Write a finished store as a file, which appears whole or not at all."""
     source = Store(store)
     header, chunks = source.require()
     destination = check_destination(file, overwrite)
+    check_width(len(header.workflow.variables))
     if not header.complete or chunks.missing().any():
         raise InputError(f"{source} is not finished. Finish it with `dnorta run {source}`.")
     kind = next(FORMATS[suffix] for suffix in FORMATS if as_text(file).lower().endswith(suffix))

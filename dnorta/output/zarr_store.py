@@ -26,7 +26,7 @@ from dnorta.store.chunks import ROOT, Chunks, DamagedChunk
 from dnorta.store.header import Header
 from dnorta.store.identity import another_run, check_same
 from dnorta.store.layout import Store
-from dnorta.store.model_arrays import as_stored, load_model
+from dnorta.store.model_arrays import as_stored, format_for, load_model
 from dnorta.streams.seeds import resolve_seed
 from dnorta.workflow.request import plugins_of
 
@@ -148,7 +148,7 @@ class StoreWriter:
     def _lay_out(self, model: FittedModel, chunk_rows: int) -> Chunks:
         stored = as_stored(model)
         header = Header(
-            format=model.format_version,
+            format=format_for(model),
             stream=model.stream_version,
             workflow=model.resolved,
             rows=self._rows,

@@ -33,10 +33,18 @@ class _Entry:
         return self.outcome
 
 
+class _Entries:
+    """The columns of a file."""
+
+    def __init__(self, entries: list[_Entry]) -> None:
+        self.in_order = entries
+        self.by_name = {entry.name: entry for entry in reversed(entries)}
+
+
 def read_columns(path: Path) -> list[Column]:
     """Every column of a file. The values are read-only, since later calls share them."""
     with errors_about(path):
-        return [entry.column() for entry in _entries(path)]
+        return [entry.column() for entry in _entries(path).in_order]
 
 
 def read_column(path: Path, column: str | None) -> Column:
@@ -44,14 +52,16 @@ def read_column(path: Path, column: str | None) -> Column:
     with errors_about(path):
         entries = _entries(path)
         if column is None:
-            return _only(entries).column()
-        names = [entry.name for entry in entries]
+            return _only(entries.in_order).column()
+        if column in entries.by_name:
+            return entries.by_name[column].column()
+        names = [entry.name for entry in entries.in_order]
         found = match(column, names)
         if found is None:
             raise InputError(
                 f"there is no column {column!r}. {suggestion(column, filter(None, names))}"
             )
-        return entries[found].column()
+        return entries.in_order[found].column()
 
 
 def columns_of(data: object) -> list[Column]:
@@ -67,18 +77,18 @@ def _only(entries: list[_Entry]) -> _Entry:
     return variables[0]
 
 
-def _entries(path: Path) -> list[_Entry]:
+def _entries(path: Path) -> _Entries:
     try:
         status = path.stat()
     except (OSError, ValueError):
-        return _read(path)  # which says what is wrong
+        return _Entries(_read(path))  # which says what is wrong
     return _read_once(path.absolute(), status.st_size, status.st_mtime_ns, status.st_ino)
 
 
 @lru_cache(maxsize=4)
-def _read_once(path: Path, *version: int) -> list[_Entry]:
+def _read_once(path: Path, *version: int) -> _Entries:
     """A wide model asks for the columns of one file one at a time."""
-    return _read(path)
+    return _Entries(_read(path))
 
 
 def _read(path: Path) -> list[_Entry]:

@@ -18,8 +18,9 @@ def check_same(
     store: object, header: Header, workflow: ResolvedWorkflow, rows: int, seed: int
 ) -> None:
     """Refuse a store of another workflow, row count or seed."""
-    stored = _with_defaults(header.workflow) | {"rows": header.rows, "seed": header.seed}
-    wanted = _with_defaults(workflow) | {"rows": rows, "seed": seed}
+    stored, wanted = {"rows": header.rows, "seed": header.seed}, {"rows": rows, "seed": seed}
+    if header.workflow != workflow:  # filling in the defaults of a wide one takes seconds
+        stored, wanted = _with_defaults(header.workflow) | stored, _with_defaults(workflow) | wanted
     differences = list(_differences("", stored, wanted))
     if not differences and list(header.workflow.variables) != list(workflow.variables):
         differences.append("the order of the variables differs")

@@ -14,23 +14,30 @@ from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
 from dnorta.methods.sampler import Sampler
 from dnorta.model.record import FittedModel
+from dnorta.store import matrix_arrays
 from dnorta.store.layout import Store, StoredModel
 
-_MATRICES = [
-    f"{m}{lag}" for lag in ("", "_autocorrelation") for m in ("target", "achieved", "base")
-]
+_LAGS = ("target_autocorrelation", "achieved_autocorrelation", "base_autocorrelation")
 _FACTS = ("miss", "uncertainty", "estimated", "block_rows")
 _TABLE_ARRAYS = ("edges", "values", "coefficients", "limits")
 
 
+def format_for(model: FittedModel) -> int:
+    """The oldest store format that can hold the model, in which it is written."""
+    return 1 if model.loadings is None and model.normal_base else 2
+
+
 def as_stored(model: FittedModel) -> StoredModel:
     tables, which = model.marginals.distinct()
-    arrays = {name: getattr(model, name) for name in _MATRICES if getattr(model, name) is not None}
+    facts, arrays = matrix_arrays.as_stored(model.matrices)
+    arrays |= {name: getattr(model, name) for name in _LAGS if getattr(model, name) is not None}
     arrays |= {f"method_{name}": array for name, array in model.arrays.items()}
     for part in _TABLE_ARRAYS:
         arrays[f"table_{part}"] = np.concatenate([getattr(table, part) for table in tables])
     integers = [table.is_integer for table in tables]
-    facts = {name: getattr(model, name) for name in _FACTS}
+    facts |= {name: getattr(model, name) for name in _FACTS}
+    if not model.normal_base:
+        facts["normal_base"] = False
     facts["variables"] = [
         {"name": name, "table": int(i), "integer": integers[i], "labels": tables[i].labels}
         for name, i in zip(model.names, which, strict=True)
@@ -105,7 +112,7 @@ def load_model(path: PathLike) -> FittedModel:
             f"versions up to {streams.VERSION}. Upgrade dnorta."
         )
     facts, arrays = store.read_model()
-    matrices: dict[str, Any] = {name: arrays.get(name) for name in _MATRICES}
+    lags: dict[str, Any] = {name: arrays.get(name) for name in _LAGS}
     return FittedModel(
         names=[variable["name"] for variable in facts["variables"]],
         marginals=_marginals(facts, arrays).described_as(header.workflow.variables),
@@ -113,7 +120,8 @@ def load_model(path: PathLike) -> FittedModel:
         plugins=header.plugins,
         arrays=_method_arrays(arrays),
         stream_version=header.stream,
-        format_version=header.format,
-        **matrices,
+        matrices=matrix_arrays.from_stored(facts, arrays),
+        normal_base=facts.get("normal_base", True),
+        **lags,
         **{name: facts[name] for name in _FACTS},
     )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dnorta.core import registry
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, Ints
 from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.model.pairs import all_lags
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, part_of
 from dnorta.output.task_sampler import cargo_for
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
@@ -23,6 +23,8 @@ from dnorta.verification.results import CheckResult
 from dnorta.verification.scanning import ScoredTile, Tally, scan_pairs, scan_values
 
 _TILE = 512  # variables
+#: Every tile of pairs takes a pass over the store. Up to this many variables, that is ten passes.
+_ALL_TESTED = 4 * _TILE
 _TASK_VALUES = 2**22
 _INTERPOLATION = 1e-4  # of mid-ranks
 
@@ -41,28 +43,42 @@ def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
     step = max(_TASK_VALUES // (chunks.chunk_rows * len(model.names)), 1)
     runs = [range(i, min(i + step, chunks.count)) for i in range(0, chunks.count, step)]
 
+    columns = _columns_to_test(model)
+    tested = part_of(model, columns)
+    if columns.size < len(model.names):
+        every_value = "checksums, and against the model's rows" if replay else "checksums"
+        notes.append(
+            f"The marginals and correlations of {columns.size} of the {len(model.names):,} "
+            f"variables were tested. Every value was checked against its {every_value}."
+        )
+
     cargo = cargo_for(model, engine) if replay else None
-    cuts = [statistics.cut_points(table) for table in model.marginals]
-    task = functools.partial(scan_values, chunks, cuts, cargo, header.seed)
-    tally = Tally([np.zeros(1, np.int64)] * len(model.names))
+    cuts = [statistics.cut_points(table) for table in tested.marginals]
+    task = functools.partial(scan_values, chunks, columns, cuts, cargo, header.seed)
+    tally = Tally([np.zeros(1, np.int64)] * columns.size)
     for part in engine.map(task, runs, "Checking chunks"):
         tally.add(part)
 
-    measure, expected = _expectation(model, engine)
-    time = _correlation_time(model)
-    log_odds = math.log(2 * (len(model.names) + expected.size) / statistics.FALSE_ALARM)
-    errors = _marginal_errors(model, tally)
+    measure, expected = _expectation(tested, engine)
+    time = _correlation_time(tested)
+    log_odds = math.log(2 * (columns.size + expected.size) / statistics.FALSE_ALARM)
+    errors = _marginal_errors(tested, tally)
     allowed = statistics.cdf_allowance(tally.rows / time, log_odds)
+    burden = time * log_odds if model.normal_base else math.inf
     measured, allowance = _correlations(
-        model, chunks, runs, engine, measure, expected, time * log_odds
+        tested, columns, chunks, runs, engine, measure, expected, burden
     )
-    if np.isinf(allowance[:, 0, -1]).any() and expected.size > 1:
+    if not model.normal_base:
+        notes.append(f"The rows of {model.method} do not show their base, so it was not tested.")
+    elif np.isinf(allowance[:, 0, -1]).any() and expected.size > 1:
         notes.append("There are too few independent rows to test the correlations.")
 
     result = CheckResult(
         store=str(opened),
         model=model,
         stored=header,
+        columns=columns,
+        tested=tested,
         failures=[],
         notes=notes,
         marginal_errors=errors,
@@ -74,6 +90,18 @@ def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
     )
     result.failures.extend([*storage_faults(result, chunks, tally), *statistical_faults(result)])
     return result
+
+
+def _columns_to_test(model: FittedModel) -> Ints:
+    """All, or one tile of a wide model in loadings: some telling ones, and an even spread."""
+    k = len(model.names)
+    if model.loadings is None or k <= _ALL_TESTED:
+        return np.arange(k)
+    telling = model.matrices.telling_variables()
+    telling = telling[np.linspace(0, telling.size - 1, _TILE // 4).astype(np.int64)]
+    others = np.setdiff1d(np.arange(k), telling)
+    count = _TILE - np.unique(telling).size
+    return np.union1d(telling, others[np.linspace(0, others.size - 1, count).astype(np.int64)])
 
 
 def _correlation_time(model: FittedModel) -> float:
@@ -88,9 +116,9 @@ def _correlation_time(model: FittedModel) -> float:
 def _expectation(model: FittedModel, engine: Engine) -> tuple[str, Floats]:
     """The correlations to test. Ties hide the normals, so a base is tested by Spearman's."""
     achieved = all_lags(model.achieved, model.achieved_autocorrelation)
-    if model.measure != "base":
+    if model.measure != "base" or not model.normal_base:
         return model.measure, achieved
-    varying = np.flatnonzero([not table.is_constant for table in model.marginals])
+    varying = model.marginals.varying()
     matcher = Matcher(model.marginals.select(varying), "spearman", engine.map)
     implied, block = achieved.copy(), np.ix_(varying, varying)
     for lag in range(len(achieved) if varying.size else 0):
@@ -108,6 +136,7 @@ def _marginal_errors(model: FittedModel, tally: Tally) -> Floats:
 
 def _correlations(
     model: FittedModel,
+    columns: Ints,
     chunks: Chunks,
     runs: list[range],
     engine: Engine,
@@ -125,7 +154,10 @@ def _correlations(
     groups = [slice(start, start + _TILE) for start in range(0, len(scorers), _TILE)]
     for a, b in ((a, b) for a in groups for b in groups if len(expected) > 1 or a.start <= b.start):
         tile = ScoredTile(
-            (a, b), (scorers[a], scorers[b]), expected[:, a, b].copy(), model.path_length
+            (columns[a], columns[b]),
+            (scorers[a], scorers[b]),
+            expected[:, a, b].copy(),
+            model.path_length,
         )
         sums, counts = tile.zeros()
         for part in engine.map(functools.partial(scan_pairs, chunks, tile), runs, "Checking pairs"):

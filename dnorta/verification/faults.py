@@ -42,7 +42,7 @@ def storage_faults(result: CheckResult, chunks: Chunks, tally: Tally) -> list[st
 
 
 def statistical_faults(result: CheckResult) -> list[str]:
-    names, errors, strain = result.model.names, result.marginal_errors, result.strain
+    names, errors, strain = result.names, result.marginal_errors, result.strain
     faults = [
         f"{names[i]} does not have its marginal: its distribution function is off by "
         f"{errors[i]:.2g}, where {result.marginal_allowance:.2g} is allowed."

@@ -23,7 +23,7 @@ def measure_store(
     """How many of a store's first rows were read, and each pair's correlation in them."""
     most = 10**6 if model.measure == "pearson" else 2 * 10**5
     rows = min(chunks.rows, most, max(_MEASURED_VALUES // len(model.names), 1000))
-    if rows < 3 or not pairs:
+    if rows < 3 or not pairs or not model.normal_base:
         return rows, [None] * len(pairs)
     tables = {i: model.marginals[i] for pair in pairs for i in pair[:2]}
     task = functools.partial(_measure, chunks, tables, pairs, model.measure, model.path_length)

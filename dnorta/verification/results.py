@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, Ints
 from dnorta.model.record import FittedModel
 from dnorta.store.header import Header
 
@@ -16,6 +16,9 @@ class CheckResult:
     store: str
     model: FittedModel
     stored: Header
+    #: The columns whose statistics were tested, and the model of those alone.
+    columns: Ints
+    tested: FittedModel
     failures: list[str]
     notes: list[str]
     marginal_errors: Floats
@@ -29,6 +32,11 @@ class CheckResult:
     def passed(self) -> bool:
         """Whether nothing is wrong."""
         return not self.failures
+
+    @property
+    def names(self) -> list[str]:
+        """The variables of the arrays here: all, or a sample of a very wide model's."""
+        return self.tested.names
 
     @property
     def strain(self) -> Floats:

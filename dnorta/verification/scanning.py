@@ -43,21 +43,26 @@ class Tally:
 
 
 def scan_values(
-    chunks: Chunks, cuts: list[Floats], cargo: Cargo | None, seed: int, indices: range
+    chunks: Chunks,
+    columns: Ints,
+    cuts: list[Floats],
+    cargo: Cargo | None,
+    seed: int,
+    indices: range,
 ) -> Tally:
-    """Count the values. Given the model, also compare each chunk with the rows that it gives."""
-    spreads = np.array([np.ptp(points) for points in cuts])
+    """Count some columns' values. Given the model, compare all with the rows that it gives."""
     tally = Tally([np.zeros(points.size, np.int64) for points in cuts])
     for index in indices:
         if (values := _read(chunks, index)) is None:
             tally.unreadable.append(index)
             continue
         tally.rows += len(values)
-        for counts, points, column in zip(tally.counts, cuts, values.T, strict=True):
-            counts += np.searchsorted(np.sort(column), points, side="right")
+        for counts, points, column in zip(tally.counts, cuts, columns, strict=True):
+            counts += np.searchsorted(np.sort(values[:, column]), points, side="right")
         if cargo:
-            made = sampler_from(cargo, chunks).rows(seed, chunks.span(index).start, len(values))
-            if wrong := differing(made, values, spreads):
+            sampler = sampler_from(cargo, chunks)
+            made = sampler.rows(seed, chunks.span(index).start, len(values))
+            if wrong := differing(made, values, sampler.marginals):
                 tally.altered[index] = wrong
     return tally
 
@@ -66,7 +71,7 @@ def scan_values(
 class ScoredTile:
     """The pairs between two groups of variables, at every lag."""
 
-    columns: tuple[slice, slice]
+    columns: tuple[Ints, Ints]
     scorers: tuple[list[Scorer], list[Scorer]]
     #: The correlations claimed, of shape (lags, first group, second group).
     rho: Floats

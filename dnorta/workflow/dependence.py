@@ -12,7 +12,13 @@ from dnorta.core import limits
 from dnorta.core.parameters import Parameter, without_none
 from dnorta.core.phrases import check_keys
 from dnorta.matching.pairs.measures import MEASURE
-from dnorta.workflow.input_files import Folder, read_labelled, read_lags
+from dnorta.workflow.input_files import (
+    Folder,
+    read_labelled,
+    read_lags,
+    read_loadings,
+    read_weights,
+)
 
 TOLERANCE = Parameter("tolerance", at_least=0, infinite=True)
 _UNLISTED = Parameter("unlisted", kind="choice", choices=("zero", "free"))
@@ -39,6 +45,8 @@ class Dependence:
     tolerance: float = _key(0.01, TOLERANCE)
     correlation: Any = _key(read=read_labelled)
     pairs: Any = _key()
+    loadings: Any = _key(read=read_loadings)
+    weights: Any = _key(read=read_weights)
     unlisted: str = _key("zero", _UNLISTED)
     autocorrelation: Any = _key(read=read_lags)
     path_length: int | None = _key(check=_PATH_LENGTH)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from dnorta.core import registry
-from dnorta.core.names import in_known_case, made_up, match
+from dnorta.core.names import fold, in_known_case, made_up, match
 from dnorta.core.paths import as_text
 from dnorta.errors import InputError, errors_about, warn
-from dnorta.readers import frames, read_column, read_matrix, read_records
+from dnorta.readers import frames, named_rows, read_column, read_matrix, read_records
 from dnorta.workflow.targets import Labelled
 
 
@@ -52,11 +52,25 @@ def read_variables(variables: Any, folder: Folder) -> Any:
         return list(read_variables(named, folder).values())
     if not isinstance(variables, Mapping):
         return variables
-    read = {}
+    read, alike = {}, dict[object, Any]()
     for name, marginal in variables.items():
-        with errors_about(name):
-            read[name] = read_marginal(marginal, folder, name)
+        key = _likeness(marginal) or name
+        if key not in alike:
+            with errors_about(name):
+                alike[key] = read_marginal(marginal, folder, name)
+        read[name] = alike[key]
     return read
+
+
+def _likeness(marginal: Any) -> tuple[str] | None:
+    """Equal for marginals that are stated alike in plain values, and so can share one object.
+
+    One with `data` is left out, since the variable's name may choose its column.
+    """
+    if not isinstance(marginal, dict) or any(fold(str(key)) == "data" for key in marginal):
+        return None
+    is_plain = all(type(value) in (str, int, float, bool) for value in marginal.values())
+    return (repr(marginal),) if is_plain else None
 
 
 def _from_table(path: Path) -> dict[str, Any]:
@@ -133,6 +147,22 @@ def read_labelled(
         return given
     with errors_about(key):
         return Labelled(key, *frames.matrix_of(frame))
+
+
+def read_weights(given: Any, folder: Folder) -> Any:
+    return read_labelled(given, folder, "weights")
+
+
+def read_loadings(given: Any, folder: Folder) -> Any:
+    """A file or a frame as `Labelled` rows. Anything else stays as it is."""
+    if _is_path(given):
+        path = folder.locate(given)
+        return Labelled(str(path), *named_rows.read_named_rows(path))
+    frame = frames.as_pandas(given)
+    if frame is None:
+        return given
+    with errors_about("loadings"):
+        return Labelled("loadings", *named_rows.of_frame(frame))
 
 
 def read_lags(given: Any, folder: Folder) -> Any:

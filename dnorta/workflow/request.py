@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 
 from dnorta.core import limits, registry
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, digest_of_bands
 from dnorta.core.names import in_known_case
 from dnorta.core.parameters import resolve, without_none
 from dnorta.core.phrases import listing
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
-from dnorta.marginals.marginal import Marginal, describe
+from dnorta.marginals.marginal import LONGEST_LISTED, Marginal, describe
 from dnorta.marginals.table import Table
+from dnorta.matching.tiled import Dense, LowRank, Tiled, Uniform, loadings_of
 from dnorta.methods.interface import Method
 from dnorta.workflow.dependence import DEFAULTS, Dependence
 from dnorta.workflow.input_files import Folder
-from dnorta.workflow.targets import lags_from, target_from
+from dnorta.workflow.loadings import loadings_from
+from dnorta.workflow.targets import lags_from, target_from, weights_from
 from dnorta.workflow.variables import variables_from
 
 
@@ -29,9 +31,11 @@ class Request:
 
     variables: Mapping[str, Marginal]
     implementation: Method
-    #: The keys, resolved: the method has its proper name and its options their defaults. The
-    #: target is in `correlation`, however it was stated, with NaN for a pair that has no number.
+    #: The keys, resolved: the method has its proper name and its options their defaults, and
+    #: loadings and weights are arrays. `correlation` and `pairs` have given way to `target`.
     dependence: Dependence
+    #: However it was stated, with NaN for a pair that has no number.
+    target: Tiled
     #: Whether a target of 0 may stand for a pair that the user did not list.
     zeros_unlisted: bool
 
@@ -39,7 +43,11 @@ class Request:
     def resolved(self) -> ResolvedWorkflow:
         """The request in JSON's terms."""
         keys = vars(self.dependence) | {"options": without_none(self.dependence.options)}
-        return ResolvedWorkflow(describe(dict(self.variables)), describe(without_none(keys)))
+        if self.dependence.loadings is None:
+            keys["correlation"] = _described(self.target)
+        once = {marginal: marginal.describe() for marginal in set(self.variables.values())}
+        variables = {name: dict(once[marginal]) for name, marginal in self.variables.items()}
+        return ResolvedWorkflow(variables, describe(without_none(keys)))
 
     @property
     def plugins(self) -> dict[str, str]:
@@ -49,10 +57,22 @@ class Request:
         return self.variables[name].table()
 
 
+def _described(target: Tiled) -> Any:
+    """As its dense matrix is described, so that a store is known by its target in any form."""
+    k = len(target)
+    if k * k <= LONGEST_LISTED:
+        return target.dense()
+    if k <= limits.DENSE_VARIABLES:
+        bands = (band for _, band in target.bands())
+        return {"shape": [k, k], "sha256": digest_of_bands((k, k), bands)}
+    # So wide a target is one number, or else lists no pair that is not 0.
+    return target.value if isinstance(target, Uniform) else 0.0
+
+
 def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> dict[str, str]:
     """The version of each installed plugin that these use."""
     known = registry.current().offers
-    families = {family for marginal in marginals for family in marginal.families}
+    families = {family for marginal in set(marginals) for family in marginal.families}
     offers = [known["family"].get(family) for family in sorted(families)]
     if method:
         offers.append(known["method"].get(method.name))
@@ -72,19 +92,48 @@ def request_from(marginals: Any, keys: Mapping[str, Any], folder: Folder | None 
             f'{stated.measure}. Change the measure, or use method = "norta".'
         )
     names = list(variables)
-    target = target_from(names, stated.correlation, stated.pairs, named)
-    zeros_unlisted = stated.correlation is None and stated.unlisted == "zero"
-    if zeros_unlisted:
-        np.nan_to_num(target, copy=False)
+    zeros_unlisted = stated.correlation is None and stated.loadings is None
+    zeros_unlisted &= stated.unlisted == "zero"
+    target = _target(names, named, stated, unlisted=0.0 if zeros_unlisted else np.nan)
+    weights = _weights(names, named, method, stated)
+    if weights is not None and not weights.all():
+        target = Dense(np.where(weights > 0, target.dense(), np.nan))
+    if not method.wide or loadings_of(target) is None:
+        limits.check_dense(len(names))
     dependence = replace(
         stated,
         method=method.name,
-        correlation=target,
+        correlation=None,
         pairs=None,
+        loadings=target.loadings if isinstance(target, LowRank) else None,
+        weights=weights,
         autocorrelation=_lags(names, named, method, stated),
         options=_options(method, stated.options or {}),
     )
-    return Request(variables, method, dependence, zeros_unlisted)
+    return Request(variables, method, dependence, target, zeros_unlisted)
+
+
+def _target(names: list[str], named: bool, stated: Dependence, unlisted: float) -> Tiled:
+    forms = [
+        key for key in ("correlation", "pairs", "loadings") if getattr(stated, key) is not None
+    ]
+    if len(forms) > 1:
+        raise InputError(f"Both {forms[0]} and {forms[1]} are given. Keep one of them.")
+    if stated.loadings is not None:
+        return LowRank(loadings_from(names, stated.loadings, named))
+    return target_from(names, stated.correlation, stated.pairs, named, unlisted)
+
+
+def _weights(names: list[str], named: bool, method: Method, stated: Dependence) -> Floats | None:
+    if stated.weights is None:
+        return None
+    if not method.weighted:
+        raise InputError(
+            f'The method {method.name} takes no weights. Remove them, or use method = "norta".'
+        )
+    if stated.loadings is not None:
+        raise InputError("weights go with correlation or pairs, not with loadings. Remove one.")
+    return weights_from(names, stated.weights, named)
 
 
 def _method(keys: Mapping[str, Any]) -> Method:

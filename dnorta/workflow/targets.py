@@ -1,54 +1,75 @@
 """A target in any of the forms that users give it, as a matrix in the order of the variables."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dnorta.core import limits
 from dnorta.core.arrays import Floats
 from dnorta.core.names import match, places_of
 from dnorta.core.parameters import Parameter
 from dnorta.core.phrases import suggestion
 from dnorta.errors import InputError, errors_about
+from dnorta.matching.tiled import Dense, Sparse, Tiled, Uniform
 
 _CORRELATION = Parameter("correlation", at_least=-1, at_most=1)
 _ROUNDING = 1e-9  # an asymmetry or an excess over 1 that is forgiven
+_HUGE = 1e300  # stands in for infinity, which cannot be subtracted from itself
 
 
 class Labelled(NamedTuple):
-    """A matrix read from a file or a frame, whose rows and columns are in one order."""
+    """A matrix read from a file or a frame. A square one has its columns in its rows' order."""
 
     source: str
     labels: Sequence[str] | None
     matrix: Floats
 
 
-def target_from(names: Sequence[str], correlation: Any, pairs: Any, named: bool = True) -> Floats:
-    """A symmetric matrix with a unit diagonal, and NaN for each pair that is not given.
+def target_from(
+    names: Sequence[str], correlation: Any, pairs: Any, named: bool = True, unlisted: float = np.nan
+) -> Tiled:
+    """The target, with NaN for a gap in a matrix, and `unlisted` for a pair that is not listed.
 
     Variables that the user has not `named` take a labelled matrix by position.
     """
-    if correlation is not None and pairs is not None:
-        raise InputError("Both correlation and pairs are given. Keep one of them.")
     if correlation is None:
-        return _from_pairs(names, [] if pairs is None else pairs)
+        return _from_pairs(names, [] if pairs is None else pairs, unlisted)
     if isinstance(correlation, numbers.Number) or getattr(correlation, "shape", None) == ():
-        target = np.full((len(names),) * 2, _CORRELATION.check(correlation))
-        np.fill_diagonal(target, 1)
-        return target
-    with errors_about(correlation.source if isinstance(correlation, Labelled) else "correlation"):
+        return Uniform(_CORRELATION.check(correlation), len(names))
+    limits.check_dense(len(names))
+    with errors_about(source_of(correlation, "correlation")):
         labels, matrix = _square(names, correlation)
-        return _arranged(names, labels, _symmetric(labels or names, matrix), named)
+        return Dense(_arranged(names, labels, _correlations(labels or names, matrix), named))
 
 
-def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
-    target = np.full((len(names),) * 2, np.nan)
-    np.fill_diagonal(target, 1)
+def weights_from(names: Sequence[str], weights: Any, named: bool) -> Floats:
+    """A symmetric matrix from 0 to infinity, with 1 on its diagonal and for each empty pair."""
+    limits.check_dense(len(names))
+    with errors_about(source_of(weights, "weights")):
+        labels, matrix = _square(names, weights, "a square matrix of numbers")
+        np.fill_diagonal(matrix, 1)
+        for i, values in _mirrored_rows(labels or names, matrix):
+            if (values < 0).any():
+                j = int((values < 0).argmax())
+                pair = f"{(labels or names)[i]} and {(labels or names)[i + 1 + j]}"
+                raise InputError(f"{pair} have {values[j]:g}. A weight lies from 0 to inf.")
+            matrix[i, i + 1 :] = matrix[i + 1 :, i] = np.where(np.isnan(values), 1, values)
+        return _arranged(names, labels, matrix, named)
+
+
+def source_of(given: Any, key: str) -> str:
+    return given.source if isinstance(given, Labelled) else key
+
+
+def _from_pairs(names: Sequence[str], pairs: Any, unlisted: float) -> Sparse:
+    listed: dict[tuple[int, int], float] = {}
     places = {name: i for i, name in enumerate(names)}
 
     def place(name: str) -> int:
-        if (i := places[name] if name in places else match(name, names)) is None:
+        i = places[name] if name in places else match(name, names)
+        if i is None:
             raise InputError(f"{name!r} is not a variable. {suggestion(name, names)}")
         return i
 
@@ -64,21 +85,24 @@ def _from_pairs(names: Sequence[str], pairs: Any) -> Floats:
             i, j, value = place(pair[0]), place(pair[1]), _CORRELATION.check(pair[2])
             if i == j and value != 1:
                 raise InputError("a variable's correlation with itself is 1. Remove this pair.")
-            if not np.isnan(target[i, j]) and target[i, j] != value:
-                raise InputError(f"it is listed as {target[i, j]:g} and as {value:g}. Keep one.")
-        target[i, j] = target[j, i] = value
-    return target
+            earlier = listed.get((min(i, j), max(i, j)), value)
+            if earlier != value:
+                raise InputError(f"it is listed as {earlier:g} and as {value:g}. Keep one.")
+        if i != j:
+            listed[min(i, j), max(i, j)] = value
+    where = np.array(list(listed), np.int64).reshape(-1, 2)
+    return Sparse.of(len(names), where, np.array(list(listed.values()), np.float64), unlisted)
 
 
-def _square(names: Sequence[str], given: Any) -> tuple[Sequence[str] | None, Floats]:
+def _square(
+    names: Sequence[str], given: Any, forms: str = "one number, a square matrix of numbers"
+) -> tuple[Sequence[str] | None, Floats]:
     """The matrix's labels, if it has any, and a copy of its numbers."""
     labels, given = given[1:] if isinstance(given, Labelled) else (None, given)
     try:
         matrix = np.array(_padded(given), np.float64)
     except (TypeError, ValueError):
-        raise InputError(
-            "it must be one number, a square matrix of numbers, or the path of a table."
-        ) from None
+        raise InputError(f"it must be {forms}, or the path of a table.") from None
     size = len(names if labels is None else labels)
     if matrix.shape != (size, size):
         shape = (
@@ -138,30 +162,19 @@ def _padded(given: Any) -> Any:
     return given
 
 
-def _symmetric(names: Sequence[str], matrix: Floats) -> Floats:
-    """Check a square matrix and mirror it, in place and a row at a time to spare memory."""
-    k, diagonal = len(matrix), matrix.diagonal()
-    if (wrong := np.abs(diagonal - 1) > 1e-6).any() and diagonal.any():
+def _correlations(names: Sequence[str], matrix: Floats) -> Floats:
+    """Check a square matrix and mirror it, in place."""
+    diagonal = matrix.diagonal()
+    wrong = np.abs(diagonal - 1) > 1e-6
+    if wrong.any() and diagonal.any():
         i = int(wrong.argmax())
         raise InputError(
             f"the diagonal is {diagonal[i]:g} for {names[i]}, and must be 1. "
             "If this is a covariance matrix, divide it by the standard deviations."
         )
-    # One filled triangle is enough, whether the other is empty or all zeros.
-    upper = any(np.nan_to_num(matrix[i, i + 1 :]).any() for i in range(k))
-    lower = any(np.nan_to_num(matrix[i, :i]).any() for i in range(k))
-    for i in range(k):
-        row, column = matrix[i, i + 1 :], matrix[i + 1 :, i].copy()
-        if upper != lower:
-            row, column = (row, row) if upper else (column, column)
-        if (apart := np.abs(np.clip(row, -2, 2) - np.clip(column, -2, 2)) > _ROUNDING).any():
-            j = int(apart.argmax())
-            raise InputError(
-                f"{names[i]} and {names[i + 1 + j]} have {row[j]:.10g} above the diagonal and "
-                f"{column[j]:.10g} below it. Make them equal, or fill one triangle only."
-            )
-        values = np.where(np.isnan(row), column, row)
-        if (beyond := np.abs(values) > 1 + _ROUNDING).any():
+    for i, values in _mirrored_rows(names, matrix):
+        beyond = np.abs(values) > 1 + _ROUNDING
+        if beyond.any():
             j = int(beyond.argmax())
             raise InputError(
                 f"{names[i]} and {names[i + 1 + j]} have {values[j]:g}. "
@@ -170,6 +183,26 @@ def _symmetric(names: Sequence[str], matrix: Floats) -> Floats:
         matrix[i, i + 1 :] = matrix[i + 1 :, i] = np.clip(values, -1, 1)
     np.fill_diagonal(matrix, 1)
     return matrix
+
+
+def _mirrored_rows(names: Sequence[str], matrix: Floats) -> Iterator[tuple[int, Floats]]:
+    """Each row beyond the diagonal, from whichever triangle has it: one at a time, for memory."""
+    k = len(matrix)
+    # One filled triangle is enough, whether the other is empty or all zeros.
+    upper = any(np.nan_to_num(matrix[i, i + 1 :]).any() for i in range(k))
+    lower = any(np.nan_to_num(matrix[i, :i]).any() for i in range(k))
+    for i in range(k):
+        row, column = matrix[i, i + 1 :], matrix[i + 1 :, i].copy()
+        if upper != lower:
+            row, column = (row, row) if upper else (column, column)
+        apart = np.abs(np.clip(row, -_HUGE, _HUGE) - np.clip(column, -_HUGE, _HUGE)) > _ROUNDING
+        if apart.any():
+            j = int(apart.argmax())
+            raise InputError(
+                f"{names[i]} and {names[i + 1 + j]} have {row[j]:.10g} above the diagonal and "
+                f"{column[j]:.10g} below it. Make them equal, or fill one triangle only."
+            )
+        yield i, np.where(np.isnan(row), column, row)
 
 
 def lags_from(names: Sequence[str], autocorrelation: Any, named: bool = True) -> Floats:

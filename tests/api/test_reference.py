@@ -18,7 +18,12 @@ PUBLIC = {name: getattr(dnorta, name) for name in set(dnorta.__all__) - {"__vers
 PUBLIC |= {name: getattr(dnorta.testing, name) for name in dnorta.testing.__all__}
 #: What other layers of the package call, and the manual does not offer.
 INTERNAL = {"Family.form_for", "Family.bind"}
-INTERNAL |= {"Marginals.described_as", "Marginals.select", "Marginals.distinct"}
+INTERNAL |= {
+    "Marginals.described_as",
+    "Marginals.select",
+    "Marginals.distinct",
+    "Marginals.varying",
+}
 METHODS = {
     f"{name}.{member}": function
     for name, item in PUBLIC.items()

@@ -1,12 +1,15 @@
-"""The repair's hand-made gradient against differences of its cost."""
+"""The repairs' hand-made gradients against differences of their costs."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from dnorta.engine import Engine
+from dnorta.matching.matrices.descent import Objective
 from dnorta.matching.matrices.narrow_repair import cost_and_gradient
+from dnorta.matching.matrices.tiles import squares_of
 from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.tiled import Dense
 from support import marginals_of
 
 MARGINALS = [stats.lognorm(0.8), stats.poisson(1), stats.bernoulli(0.3), stats.t(5), stats.expon()]
@@ -36,3 +39,25 @@ def test_the_narrow_repair(measure, power):
     assert cost(rows) == pytest.approx(stated, rel=1e-5)
     gradient = cost_and_gradient(matcher, rows, (i, j), aims, power)[1]
     assert gradient == pytest.approx(by_differences(cost, rows, 1e-5), abs=1e-6)
+
+
+@pytest.mark.parametrize("measure", ["pearson", "spearman", "kendall"])
+@pytest.mark.parametrize("squarings", [3, 5])
+def test_the_wide_repair(measure, squarings):
+    matcher = Matcher(marginals_of(*MARGINALS), measure, Engine().map)
+    random = np.random.default_rng(1)
+    rows = random.normal(size=(5, 4))
+    aims, weights = random.uniform(-0.5, 0.5, (5, 5)), random.uniform(0.5, 1, (5, 5))
+
+    def cost(rows):
+        """As its docstring states it, in float64 and from the exact outputs."""
+        loadings = (rows / np.linalg.norm(rows, axis=1, keepdims=True))[:, :-1]
+        misses = weights * (matcher.evaluate(loadings @ loadings.T) - aims)
+        u = misses[np.triu_indices(5, 1)] / 0.5
+        return (np.sum(u**2**squarings) + 0.1 * np.sum(u**2)) ** (1 / 2**squarings)
+
+    squares = squares_of(matcher, Dense(aims), weights, np.float32)
+    objective = Objective(matcher, squares, squarings, 0.5, 0.1)
+    found = objective(rows.astype(np.float32))
+    assert found.cost == pytest.approx(cost(rows), rel=1e-4)
+    assert found.gradient == pytest.approx(by_differences(cost, rows, 1e-5), abs=5e-4)

@@ -11,8 +11,8 @@ import pytest
 import zarr
 
 import dnorta
+from dnorta.api import runs
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.output import zarr_store
 from dnorta.store.layout import Store
 from dnorta.store.location import Location
 from support import CLAIMS, files, header, stored, write
@@ -42,7 +42,7 @@ def test_only_missing_chunks_are_written_from_the_stored_model(cli, monkeypatch)
     expected, seed = stored("claims.zarr"), header("claims.zarr")["seed"]
     chunk(3).unlink(), chunk(9).unlink()
     kept = files("claims.zarr/samples")
-    monkeypatch.setattr(zarr_store, "fit_request", pytest.fail)
+    monkeypatch.setattr(runs, "fit_request", pytest.fail)
     result = json.loads(cli("run", "claims.toml", "--chunk-rows", 777, "--json").stdout)
     assert (result["written"], result["seed"]) == (2, seed)
     assert np.array_equal(stored("claims.zarr"), expected)
@@ -113,10 +113,10 @@ def test_a_model_with_a_lost_chunk_is_not_read_as_zeros(data):
 
 def test_a_newer_format_is_refused_by_name(data, cli):
     zarr.open_group("claims.zarr", mode="r+").attrs["dnorta"] = header("claims.zarr") | {
-        "format": 2
+        "format": 99
     }
     for command in ["run", "claims.toml", "--overwrite"], ["verify", "claims.zarr"]:
-        assert "has store format 2" in cli(*command, status=2).stderr
+        assert "has store format 99" in cli(*command, status=2).stderr
 
 
 def test_other_versions_are_named_before_a_replay(data, cli):
@@ -202,8 +202,10 @@ def test_chunks_follow_the_model_and_the_memory():
 
 
 def test_limits_refuse_at_once(cli):
-    with pytest.raises(dnorta.InputError, match="30,001 variables are more than the limit"):
-        dnorta.fit([dnorta.marginal("normal")] * 30_001)
+    with pytest.raises(dnorta.InputError, match="200,001 variables are more than the limit"):
+        dnorta.fit([dnorta.marginal("normal")] * 200_001)
+    with pytest.raises(dnorta.InputError, match="30,001 variables in a dense matrix are more"):
+        dnorta.fit([dnorta.marginal("normal")] * 30_001, pairs=[["x1", "x2", 0.5]])
     flags = "--rows", "1e12", "--chunk-rows", 10
     assert (
         "chunks are more than" in cli("run", write("claims.toml", CLAIMS), *flags, status=2).stderr

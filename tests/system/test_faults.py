@@ -131,6 +131,26 @@ def test_a_worker_is_killed_during_a_wide_fit(processes):
     assert_undisturbed("wide.toml")
 
 
+def test_a_worker_is_killed_during_a_repair(processes):
+    write("variables.csv", "name,family,mean\n" + "".join(f"v{i},poisson,1\n" for i in range(3100)))
+    np.save("loadings.npy", np.random.default_rng(1).uniform(-0.7, 0.7, (3100, 2)))
+    write(
+        "wide.toml",
+        'rows = 50\nseed = 1\nvariables = "variables.csv"\n'
+        '[dependence]\nloadings = "loadings.npy"\ntolerance = 1',
+    )
+    _, address = processes.scheduler()
+    worker = processes.worker(address)
+    run = processes.run("wide.toml", "-o", "claims.zarr", "--scheduler", address, "--wait", 90)
+    with distributed.Client(address, set_as_default=False) as watcher:
+        until(lambda: "repairing-tiles" in str(watcher.processing()))
+        worker.kill()
+    assert not Path("claims.zarr").exists()
+    processes.worker(address)
+    ending(run, 0)
+    assert_undisturbed("wide.toml")
+
+
 def test_a_worker_is_killed_during_sampling(processes):
     _, address = processes.scheduler()
     worker = processes.worker(address)

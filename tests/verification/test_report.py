@@ -76,7 +76,8 @@ def test_a_missed_target_is_told_apart_from_rows_that_pass(folder, drawn):
     report = report_of(model.to_zarr("out.zarr", 200_000, seed=1))
 
     fit, check = words(part(report, "fit-verdict")), words(part(report, "check-verdict"))
-    assert "misses its Pearson target by 0.055, which the tolerance of 0.06 admits" in fit
+    assert "misses its Pearson target by 0.055 at worst (0.032 in root mean square)" in fit
+    assert "which the tolerance of 0.06 admits" in fit
     assert f"The worst pair is b and c: {LEAST:.4f} in place of -0.7000" in fit
     assert "Passed" not in fit
     assert "Passed" in check

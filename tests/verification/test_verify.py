@@ -49,7 +49,8 @@ def test_a_false_achieved_is_caught(marginals, measure, folder):
     model = dnorta.fit(marginals, 0.4, measure=measure)
     assert dnorta.verify(model.to_zarr("honest.zarr", 10**6, seed=1))
     false = model.achieved + 0.02 * (1 - np.eye(len(marginals)))
-    dataclasses.replace(model, achieved=false).to_zarr("false.zarr", 10**6, seed=1)
+    matrices = dataclasses.replace(model.matrices, achieved=false)
+    dataclasses.replace(model, matrices=matrices).to_zarr("false.zarr", 10**6, seed=1)
     assert "correlation of x" in dnorta.verify("false.zarr").failures[0]
 
 

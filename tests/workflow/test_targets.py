@@ -7,7 +7,6 @@ from scipy import stats
 
 import dnorta
 from dnorta import marginal
-from dnorta.matching.matrices import repair
 from support import WORKFLOWS, fit_closest
 
 NORMAL = stats.norm()
@@ -126,16 +125,6 @@ def test_repair_of_real_data_is_close_true_and_reproducible(two_workers):
     assert np.array_equal(remote.sample(1000, seed=1), sample[:1000])
 
 
-@pytest.mark.parametrize("clipped", [100, 0])
-def test_the_cheaper_repairs_report_their_true_miss(monkeypatch, clipped):
-    monkeypatch.setattr(repair, "_FITTED", 0)
-    monkeypatch.setattr(repair, "_CLIPPED", clipped)
-    model = fit_closest([stats.uniform()] * 6, -0.3)
-    assert model.achieved == pytest.approx(6 / np.pi * np.arcsin(model.base / 2), abs=1e-9)
-    assert np.corrcoef(model.sample(500_000, seed=1).T) == pytest.approx(model.achieved, abs=0.005)
-    assert model.miss < 0.115
-
-
 def test_free_pairs_of_a_chain_are_the_products():
     pairs = [["a", "b", 0.9], ["b", "c", 0.9]]
     with pytest.raises(dnorta.InfeasibleError):
@@ -158,13 +147,6 @@ def test_a_base_is_used_as_it_is():
     assert np.corrcoef(stats.norm.ppf(stats.cauchy.cdf(x[:, 0])), np.log(x[:, 1]))[
         0, 1
     ] == pytest.approx(0.1, abs=0.005)
-
-
-def test_the_cheapest_repair_removes_a_single_bad_direction(monkeypatch):
-    monkeypatch.setattr(repair, "_FITTED", 0)
-    monkeypatch.setattr(repair, "_CLIPPED", 0)
-    # The one negative eigenvalue, -1.4, is spread over 600 variables.
-    assert fit_closest([NORMAL] * 600, -0.004).miss == pytest.approx(0.004 - 1 / 599, abs=1e-4)
 
 
 def test_repair_leaves_alone_a_linked_pair_that_cannot_help():

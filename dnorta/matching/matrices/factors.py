@@ -83,6 +83,13 @@ def factor(matrix: Floats) -> Floats | None:
     return triangular(unit_rows(square_root(matrix))) if is_valid(matrix) else None
 
 
+def ridged_factor(matrix: Floats, ridge: float = 2 * SLACK) -> Floats:
+    """The lower factor of a valid matrix, shrunk by this share so that it is not singular."""
+    lower, _ = cholesky(matrix, ridge)
+    lower /= np.sqrt(1 + ridge)
+    return lower
+
+
 def gram(root: Floats) -> Floats:
     """The correlation matrix of unit rows."""
     matrix = np.clip(root @ root.T, -1, 1)

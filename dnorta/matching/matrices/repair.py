@@ -1,87 +1,179 @@
-"""When the matched matrix is not valid: the valid base whose output misses the target least."""
+"""When the matched matrix is not valid: the valid base whose output misses the target least.
 
+No one route suits every target. So a repair has candidates, and keeps the best by its true miss:
+
+    a search        `narrow_repair` up to 1,500 variables, and past that `descent` on few columns
+    doing nothing   the target itself as the base, where that is valid
+    clipping        the matched matrix without its negative eigenvalues
+    a full search   `descent` on k columns from the better of those two, where few columns lose
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
 
-from dnorta.core.arrays import Bools, Floats, Ints
-from dnorta.matching.matrices import factors
-from dnorta.matching.matrices.completion import complete
+from dnorta.core.accuracy import EXACT
+from dnorta.core.arrays import Floats, Ints
+from dnorta.matching.matrices import factors, fixed_pairs, starts
+from dnorta.matching.matrices.descent import fitted_loadings
 from dnorta.matching.matrices.narrow_repair import fitted_root
 from dnorta.matching.matrices.nearest import nearest_root
+from dnorta.matching.matrices.spectrum import negative_part
+from dnorta.matching.matrices.survey import Survey, survey
 from dnorta.matching.pairs.matcher import Matcher
-from dnorta.streams import Stream
+from dnorta.matching.tiled import Dense, LowRank, Tiled, loadings_of
 
-#: Up to this many variables the base is fitted in the output.
-_FITTED = 1500
-#: Up to this many all its negative eigenvalues are removed, and beyond only the greatest.
-_CLIPPED = 4000
-_DIRECTIONS = 48
-
-
-class Base(NamedTuple):
-    matrix: Floats
-    #: Lower triangular.
-    factor: Floats
-    achieved: Floats
-    repaired: bool
+#: Up to this many variables, a search over all valid bases takes under a minute on one core.
+NARROW = 1500
+#: Up to this many, all eigenvalues take some seconds. Past it, clipping is first tried cheaply.
+_ALWAYS_CLIPPED = 3000
+#: A full search holds about 70 k² bytes: 4.5 GB at this width.
+_FULLY_SEARCHED = 8000
+#: A full search is tried if a plain candidate comes within this factor of the best.
+_PROMISING = 1.5
+#: A candidate is first tried on this many variables. Its miss among them is a lower bound.
+_SAMPLED = 500
 
 
-def closest_base(matcher: Matcher, target: Floats, listed: Bools | None = None) -> Base:
-    """Match every listed pair, fill in the others, and repair the groups that need it."""
-    base, achieved = matcher.solve(target if listed is None else np.where(listed, target, 0))
-    if listed is not None:
-        base = complete(base, listed)
-        achieved = matcher.evaluate(base)
-    lower, failed = factors.cholesky(base)
-    if not failed and lower.diagonal().min() > 1e-6:
-        return Base(base, lower, achieved, repaired=False)
-
-    lower[:], repaired = 0, False
-    for group in factors.components(base != 0):
-        block = np.ix_(group, group)
-        factor = factors.factor(base[block])
-        if factor is None:
-            counted = np.ones((group.size,) * 2, bool) if listed is None else listed[block]
-            root, achieved[block] = _repair(matcher, group, base[block], target[block], counted)
-            base[block], factor, repaired = factors.gram(root), factors.triangular(root), True
-        lower[block] = factor
-    return Base(base, lower, achieved, repaired)
+class Candidate(NamedTuple):
+    base: Tiled
+    survey: Survey
 
 
-def _repair(
-    matcher: Matcher, group: Ints, base: Floats, target: Floats, counted: Bools
-) -> tuple[Floats, Floats]:
-    """Unit rows whose Gram matrix is the new base, and the correlations that they give."""
-    k, ours = group.size, matcher.among(group)
-    if k > _FITTED:
-        root = nearest_root(base, steps=0) if k <= _CLIPPED else _deflated(base)
-        return root, ours.evaluate(factors.gram(root))
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What a repair aims at."""
 
-    return fitted_root(ours, base, target, counted)
+    matcher: Matcher
+    target: Tiled
+    #: How much each pair's miss counts, all finite, or None for all alike.
+    weights: Floats | None = None
+
+    def among(self, variables: Ints) -> "Goal":
+        weights = None if self.weights is None else Dense(self.weights).among(variables).matrix
+        return Goal(self.matcher.among(variables), self.target.among(variables), weights)
+
+    def surveyed(self, base: Tiled) -> Candidate:
+        return Candidate(base, survey(self.matcher.on_trial(), base, self.target, self.weights))
+
+    def searched(self, start: Floats) -> Candidate:
+        loadings = fitted_loadings(self.matcher, start, self.target, self.weights)
+        return self.surveyed(LowRank(loadings))
+
+    def within(self, base: Tiled, bar: float) -> Candidate | None:
+        """The base as a candidate, if it misses by less than the bar."""
+        if len(base) > 2 * _SAMPLED:
+            sample = _sample_of(len(base))
+            if self.among(sample).surveyed(base.among(sample)).survey.miss >= bar:
+                return None
+        candidate = self.surveyed(base)
+        return candidate if candidate.survey.miss < bar else None
 
 
-def _deflated(base: Floats) -> Floats:
-    """Unit rows for a matrix too large to diagonalise.
+def _sample_of(k: int) -> Ints:
+    """Runs of neighbours, since those are often alike, spread evenly over all the variables."""
+    run = 10
+    firsts = np.linspace(0, k - run, _SAMPLED // run).astype(np.int64)
+    return np.unique(firsts[:, None] + np.arange(run))
 
-    The most negative directions are found by block Lanczos and removed. What they leave is
-    shrunk towards independence until it is valid.
+
+def _best(*candidates: Candidate | None) -> Candidate:
+    """The first of those with the least miss."""
+    return min(filter(None, candidates), key=lambda candidate: candidate.survey.miss)
+
+
+def from_loadings(goal: Goal, loadings: Floats) -> Candidate:
+    """The best base of low rank for a target that has these loadings. Nothing here is k × k."""
+    plain = [LowRank(loadings), LowRank(starts.matched_loadings(goal.matcher, loadings))]
+    for base in plain:
+        exact = goal.within(base, EXACT)
+        if exact:
+            return exact
+    best = goal.searched(starts.with_spare_columns(plain[1].loadings))
+    return _best(*(goal.within(base, best.survey.miss) for base in plain), best)
+
+
+def repaired_narrow(goal: Goal, matched: Floats) -> tuple[Floats, Floats]:
+    """Unit rows whose Gram matrix is the new base, and the correlations that they give.
+
+    For up to `NARROW` variables, whose pairs each count fully or not at all.
     """
-    k = len(base)
-    blocks = [np.linalg.qr(Stream(0).normal((k, min(_DIRECTIONS, k))))[0]]
-    while len(blocks) < min(8, k // _DIRECTIONS):
-        grown = np.linalg.qr(np.hstack([*blocks, base @ blocks[-1]]))[0]
-        blocks.append(grown[:, -_DIRECTIONS:])
-    space = np.hstack(blocks)
-    values, vectors = np.linalg.eigh(space.T @ base @ space)
-    negative = space @ (vectors * np.sqrt(np.maximum(-1.01 * values, 0)))[:, values < 0]
-    rest = negative @ negative.T
-    rest += base
-    ridge = -1.01 * float(eigsh(rest, 1, which="SA", v0=space[:, 0], tol=1e-2)[0][0])
-    while True:
-        root, failed = factors.cholesky(rest, ridge := max(ridge, 1e-6))
-        if not failed:
-            root /= np.sqrt(rest.diagonal() + ridge)[:, None]
-            return root
-        ridge *= 2
+    target = goal.target.dense()
+    counted = np.ones(target.shape, bool) if goal.weights is None else goal.weights > 0
+    root, achieved = fitted_root(goal.matcher, matched, target, counted)
+    plain = _plain(goal, matched, bar=float(np.abs(achieved - target)[counted].max()) - EXACT)
+    if plain is None:
+        return root, achieved
+    root = factors.unit_rows(factors.square_root(plain.base.dense()))
+    return root, goal.matcher.evaluate(factors.gram(root))
+
+
+def repaired(goal: Goal, matched: Floats) -> Candidate:
+    """The best candidate, at any width and under any weights."""
+    best = goal.searched(_first_start(goal, matched))
+    can_search_fully = NARROW < len(matched) <= _FULLY_SEARCHED
+    plain = _plain(goal, matched, bar=best.survey.miss * (_PROMISING if can_search_fully else 1))
+    if plain is None or not can_search_fully:
+        return _best(best, plain)
+    start = factors.ridged_factor(plain.base.dense(), ridge=1e-3)
+    return _best(best, plain, goal.searched(start))
+
+
+def repaired_holding(goal: Goal, matched: Floats, i: Ints, j: Ints) -> Candidate:
+    """The best base in which these pairs keep their matched value. No plain candidate does."""
+    start = _first_start(goal, matched)
+    if len(matched) > NARROW:
+        start = starts.with_own_columns(start, np.union1d(i, j))
+    loadings = fitted_loadings(goal.matcher, start, goal.target, goal.weights)
+    return goal.surveyed(LowRank(fixed_pairs.holding(loadings, i, j, matched[i, j])))
+
+
+def _first_start(goal: Goal, matched: Floats) -> Floats:
+    if len(matched) <= NARROW:
+        return factors.ridged_factor(factors.gram(nearest_root(matched, steps=0)), ridge=1e-3)
+    loadings = loadings_of(goal.target)
+    if loadings is None:
+        return starts.with_spare_columns(starts.leading_loadings(matched))
+    return starts.with_spare_columns(starts.matched_loadings(goal.matcher, loadings))
+
+
+def _plain(goal: Goal, matched: Floats, bar: float) -> Candidate | None:
+    """The better of doing nothing and of clipping, if it misses by less than the bar."""
+    loadings = loadings_of(goal.target)
+    if loadings is not None:
+        untouched = goal.within(LowRank(loadings), bar)
+    else:
+        untouched = goal.within(goal.target, bar)
+        if untouched and not factors.is_valid(goal.target.dense()):
+            untouched = None
+    clipped = _clipped(goal, matched, untouched.survey.miss if untouched else bar)
+    return clipped or untouched
+
+
+def _clipped(goal: Goal, matched: Floats, bar: float) -> Candidate | None:
+    """The matched matrix with its negative eigenvalues set to 0, and its diagonal scaled to 1.
+
+    Past `_ALWAYS_CLIPPED`, only the most negative ones are removed at first. If that much already
+    misses by more than the bar, the rest is spared.
+    """
+    if len(matched) > _ALWAYS_CLIPPED:
+        negative, sample = negative_part(matched), _sample_of(len(matched))
+        corner = _lifted(Dense(matched).among(sample).matrix, negative[sample])
+        if goal.among(sample).within(corner, bar) is None:
+            return None
+        partly = goal.within(_lifted(matched, negative), bar)
+        if partly is None or factors.is_valid(partly.base.dense()):
+            return partly
+    return goal.within(Dense(factors.gram(nearest_root(matched, steps=0))), bar)
+
+
+def _lifted(matrix: Floats, negative: Floats) -> Dense:
+    """The matrix plus N Nᵀ, scaled to a unit diagonal."""
+    lifted = negative @ negative.T
+    lifted += matrix
+    scales = lifted.diagonal() ** -0.5
+    lifted *= scales
+    lifted *= scales[:, None]
+    np.fill_diagonal(lifted, 1)
+    return Dense(np.clip(lifted, -1, 1, out=lifted))

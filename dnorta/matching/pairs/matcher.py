@@ -12,6 +12,7 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.matching.pairs import kernels
 from dnorta.matching.pairs.profile import Series
 from dnorta.matching.pairs.tasks import Batch, Direction, Tile, expand, match_batch, match_tile
+from dnorta.matching.tiled import Tiled, as_tiled
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -27,6 +28,13 @@ class FanOut(Protocol):
     ) -> Iterator[R]: ...
 
 
+def in_turn(
+    function: Callable[[T], R], items: Iterable[T], label: str = "", total: int = 0
+) -> Iterator[R]:
+    """The `FanOut` that runs each call right here."""
+    return map(function, items)
+
+
 def batches(items: Sequence[T], size: int = _BATCH) -> list[Sequence[T]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
 
@@ -39,14 +47,14 @@ class Matcher:
 
     def __init__(self, marginals: Marginals, measure: str, fan_out: FanOut) -> None:
         self._tables, self._which = marginals.distinct()
-        self._measure = measure
-        self._fan_out = fan_out
+        self.measure = measure
+        self.fan_out = fan_out
         self._errors = [kernels.PRECISION]
 
     @functools.cached_property
     def _series(self) -> Series:
-        task = functools.partial(expand, measure=self._measure)
-        return Series.stack(list(self._fan_out(task, batches(self._tables), "Expanding marginals")))
+        task = functools.partial(expand, measure=self.measure)
+        return Series.stack(list(self.fan_out(task, batches(self._tables), "Expanding marginals")))
 
     def among(self, variables: Ints) -> "Matcher":
         """The matcher of some of the variables, which shares this one's work."""
@@ -54,12 +62,23 @@ class Matcher:
         part._series, part._which = self._series, self._which[variables]
         return part
 
+    def on_trial(self) -> "Matcher":
+        """A copy for a base that may be thrown away. Its errors do not count in `uncertainty`."""
+        trial = self.among(np.arange(self._which.size))
+        trial._errors = [kernels.PRECISION]
+        return trial
+
+    def series_of(self, variables: slice, degree: int) -> tuple[Series, Ints]:
+        """For a task: these variables' expansions up to a degree, and which row each has."""
+        used, rows = np.unique(self._which[variables], return_inverse=True)
+        return self._series.up_to(degree).take(used), rows
+
     @property
     def uncertainty(self) -> float:
         """The largest error of any correlation so far."""
         return max(self._errors)
 
-    def solve(self, target: Floats, lagged: bool = False) -> tuple[Floats, Floats]:
+    def solve(self, target: Floats | Tiled, lagged: bool = False) -> tuple[Floats, Floats]:
         """The base that gives each pair its target or else its nearest bound, and what it gives."""
         return self._match(target, "solve", lagged)
 
@@ -85,8 +104,15 @@ class Matcher:
         values, slopes, _ = kernels.evaluate(*self._series, a, b, np.clip(r, -1, 1))
         return values, slopes
 
-    def _match(self, given: Floats, direction: Direction, lagged: bool) -> tuple[Floats, Floats]:
-        k = len(given)
+    def with_itself(self, targets: Floats) -> Floats:
+        """For each variable, about the base that gives two of its kind this target."""
+        roots: Floats = kernels.solve(*self._series, self._which, self._which, targets)[0]
+        return roots
+
+    def _match(
+        self, matrix: Floats | Tiled, direction: Direction, lagged: bool
+    ) -> tuple[Floats, Floats]:
+        given, k = as_tiled(matrix), len(matrix)
         size = 128 if k <= 2048 else 512
         sides = [slice(start, start + size) for start in range(0, k, size)]
         places = [(a, b) for a in sides for b in sides if lagged or a.start <= b.start]
@@ -95,22 +121,22 @@ class Matcher:
         def tile(rows: slice, columns: slice) -> Tile:
             ours = self._which[rows]
             used, local = np.unique(np.append(ours, self._which[columns]), return_inverse=True)
-            values = given[rows, columns]
+            values = given.patch(rows, columns)[:, :]
             values = np.triu(values, 1) if rows == columns and not lagged else values.copy()
             return Tile(series.take(used), local[: ours.size], local[ours.size :], values)
 
         base, achieved = np.zeros((k, k)), np.zeros((k, k))
         task = functools.partial(match_tile, direction=direction)
-        results = self._fan_out(task, (tile(*p) for p in places), "Matching pairs", len(places))
+        results = self.fan_out(task, (tile(*p) for p in places), "Matching pairs", len(places))
         for place, found in zip(places, results, strict=True):
             base[place], achieved[place] = found
-        i, j = np.nonzero(np.isnan(achieved))
-        base[i, j], achieved[i, j] = self.pairs(i, j, given[i, j], direction)
+        i, j = np.divmod(np.flatnonzero(np.isnan(achieved)), k)
+        base[i, j], achieved[i, j] = self.pairs(i, j, given.at(i, j), direction)
         if not lagged:
-            for matrix in base, achieved:
+            for half in base, achieved:
                 for rows, columns in places:
-                    matrix[columns, rows] += matrix[rows, columns].T
-                np.fill_diagonal(matrix, 1)
+                    half[columns, rows] += half[rows, columns].T
+                np.fill_diagonal(half, 1)
         return base, achieved
 
     def pairs(self, i: Ints, j: Ints, given: Floats, direction: Direction) -> tuple[Floats, Floats]:
@@ -128,8 +154,8 @@ class Matcher:
             used, (first, second) = np.unique([a[part], b[part]], return_inverse=True)
             return Batch([self._tables[index] for index in used], first, second, given[part])
 
-        task = functools.partial(match_batch, measure=self._measure, direction=direction)
-        results = self._fan_out(task, map(batch, parts), "Matching hard pairs", len(parts))
+        task = functools.partial(match_batch, measure=self.measure, direction=direction)
+        results = self.fan_out(task, map(batch, parts), "Matching hard pairs", len(parts))
         base, achieved, errors = zip(*results, strict=True)
         self._errors.append(max(errors))
         source = np.empty_like(order)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from dnorta.core.arrays import Floats, Ints
 
@@ -28,6 +29,17 @@ class Series(NamedTuple):
     def stack(cls, parts: Sequence["Series"]) -> "Series":
         features, residuals, offsets, sines = zip(*parts, strict=True)
         return cls(np.vstack(features), np.vstack(residuals), offsets[0], np.hstack(sines))
+
+    def up_to(self, degree: int) -> "Series":
+        """Cut short. The residuals still bound what is left out."""
+        offsets = self.offsets[: degree + 1]
+        return Series(
+            self.features[:, : offsets[-1]], self.residuals[:, :degree], offsets, self.sines
+        )
+
+    def astype(self, kind: DTypeLike) -> "Series":
+        features, residuals, offsets, sines = self
+        return Series(features.astype(kind), residuals.astype(kind), offsets, sines.astype(kind))
 
     def take(self, rows: Ints) -> "Series":
         return Series(self.features[rows], self.residuals[rows], self.offsets, self.sines[rows])

@@ -60,8 +60,10 @@ class Tile(NamedTuple):
 def match_tile(tile: Tile, direction: Direction) -> tuple[Floats, Floats]:
     """The base and the achieved correlation of each pair, or NaN for those that are hard."""
     base, achieved = np.zeros_like(tile.values), np.zeros_like(tile.values)
-    i, j = np.nonzero(tile.values)
-    a, b, given = tile.rows[i], tile.columns[j], tile.values[i, j]
+    linked = tile.values != 0
+    a = np.broadcast_to(tile.rows[:, None], linked.shape)[linked]
+    b = np.broadcast_to(tile.columns, linked.shape)[linked]
+    given = tile.values[linked]
     if direction == "solve":
         r, c, slope, error = kernels.solve(*tile.series, a, b, given)
         maybe_on_bound = (np.abs(r) > _LARGEST_EASY_BASE) | (slope < _LEAST_EASY_SLOPE)
@@ -70,8 +72,8 @@ def match_tile(tile: Tile, direction: Direction) -> tuple[Floats, Floats]:
         c, _, error = kernels.evaluate(*tile.series, a, b, given)
         maybe_on_bound = np.abs(r) == 1
     hard = maybe_on_bound | (error > _ACCEPTED)
-    base[i, j] = r
-    achieved[i, j] = np.where(hard, np.nan, c)
+    base[linked] = r
+    achieved[linked] = np.where(hard, np.nan, c)
     return base, achieved
 
 

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dnorta.core.arrays import Floats
-from dnorta.model.pairs import all_lags, largest, pair_name, telling_pairs
-from dnorta.model.record import FittedModel
+from dnorta.model.pairs import at_all_lags, largest, pair_name, telling_pairs
+from dnorta.model.record import FittedModel, part_of
 from dnorta.verification.results import CheckResult
 
 #: The most pairs in a table, variables in a heat map, scatter plots, and series.
@@ -105,8 +105,8 @@ def _lags_to_map(scores: Floats) -> list[int]:
 
 
 def model_against_target(model: FittedModel, missed: bool) -> ModelAgainstTarget:
-    target = all_lags(model.target, model.target_autocorrelation)
-    achieved = all_lags(model.achieved, model.achieved_autocorrelation)
+    part = part_of(model, model.matrices.telling_variables())
+    target, achieved, _ = at_all_lags(part)
     pairs = [FittedPair(p.name, p.target, p.achieved) for p in telling_pairs(model, _PAIRS)]
     if missed:
         pairs.sort(key=lambda pair: -pair.miss)
@@ -117,7 +117,7 @@ def model_against_target(model: FittedModel, missed: bool) -> ModelAgainstTarget
         np.fill_diagonal(scores[0], 0)
 
     shown = sorted(highest(_by_variable(scores), _MAPPED))
-    names, block = [model.names[i] for i in shown], np.ix_(shown, shown)
+    names, block = [part.names[i] for i in shown], np.ix_(shown, shown)
     maps = [
         Map(names, lag, target[lag][block], achieved[lag][block] - target[lag][block])
         for lag in _lags_to_map(scores)
@@ -126,7 +126,7 @@ def model_against_target(model: FittedModel, missed: bool) -> ModelAgainstTarget
 
 
 def rows_against_model(result: CheckResult) -> RowsAgainstModel:
-    names, strain = result.model.names, result.strain
+    names, strain = result.names, result.strain
     expected, measured, allowance = result.expected, result.measured, result.allowance
 
     def highest_pairs(scores: Floats, count: int) -> list[CheckedPair]:

@@ -12,7 +12,7 @@ from dnorta.matching.pairs.measures import title
 from dnorta.model.record import FittedModel
 
 #: The keys of [dependence] that hold the target, which has a section of its own.
-_TARGET_KEYS = ("correlation", "pairs", "autocorrelation")
+_TARGET_KEYS = ("correlation", "pairs", "loadings", "weights", "autocorrelation")
 #: Moments are shown to this many digits of the spread, which is more than a sample settles.
 _DIGITS = 4
 _NOT_SHOWN = "–"

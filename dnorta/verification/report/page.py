@@ -8,7 +8,8 @@ from dnorta.core.accuracy import EXACT
 from dnorta.errors import InputError
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
-from dnorta.model.pairs import count_pairs
+from dnorta.model.pairs import which_pairs
+from dnorta.model.record import count_pairs
 from dnorta.store.location import Location
 from dnorta.verification.report import correlations, facts
 from dnorta.verification.results import CheckResult
@@ -34,8 +35,8 @@ def _contents(result: CheckResult) -> dict[str, Any]:
     """All that the template shows."""
     from dnorta.verification.report import pictures  # it needs the extra
 
-    model, names = result.model, result.model.names
-    sample = pictures.first_rows(result.store)
+    model, tested, names = result.model, result.tested, result.names
+    sample = pictures.first_rows(result.store, result.columns)
     missed, tolerance = model.miss > EXACT, float(model.resolved.dependence["tolerance"])
     fit = correlations.model_against_target(model, missed)
     check = correlations.rows_against_model(result)
@@ -43,6 +44,8 @@ def _contents(result: CheckResult) -> dict[str, Any]:
         "result": result,
         "model": model,
         "pair_count": count_pairs(model),
+        "which_pairs": which_pairs(model),
+        "tested_pair_count": count_pairs(tested),
         "target_measure": title(model.measure),
         "missed": missed,
         "uncertain": model.uncertainty > EXACT,
@@ -54,7 +57,7 @@ def _contents(result: CheckResult) -> dict[str, Any]:
         "check_maps": [pictures.strain_maps(each) for each in check.maps],
         "sample_rows": len(sample),
         "moments": [
-            (names[i], facts.moments(model.marginals[i], sample[:, i]))
+            (names[i], facts.moments(tested.marginals[i], sample[:, i]))
             for i in correlations.highest(result.marginal_errors, _LISTED)
         ],
         "marginals": [
@@ -62,12 +65,12 @@ def _contents(result: CheckResult) -> dict[str, Any]:
                 "name": names[i],
                 "text": summary.marginal_text(model.resolved.variables[names[i]]),
                 "error": result.marginal_errors[i],
-                "picture": pictures.marginal(names[i], model.marginals[i], sample[:, i]),
+                "picture": pictures.marginal(names[i], tested.marginals[i], sample[:, i]),
             }
             for i in correlations.highest(result.marginal_errors, _PICTURED)
         ],
-        "scatters": [(pair, pictures.scatter(model, sample, pair)) for pair in check.scattered],
-        "series": [(names[each.i], pictures.series(model, sample, each)) for each in check.series],
+        "scatters": [(pair, pictures.scatter(tested, sample, pair)) for pair in check.scattered],
+        "series": [(names[each.i], pictures.series(tested, sample, each)) for each in check.series],
         "settings": facts.settings(model),
     }
 

@@ -11,7 +11,7 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, Ints
 from dnorta.marginals.table import Table
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import DamagedChunk
@@ -27,14 +27,13 @@ _LEAST_REACH = 0.01
 _MOST_NUMBERED = 10
 
 
-def first_rows(store: str) -> Floats:
-    """The first rows that can be read."""
-    header, chunks = Store(store).require()
-    k = len(header.workflow.variables)
+def first_rows(store: str, columns: Ints) -> Floats:
+    """Some columns of the first rows that can be read."""
+    chunks, k = Store(store).require()[1], columns.size
     wanted, parts = min(_MOST_ROWS, _MOST_VALUES // k), [np.empty((0, k))]
     for index in range(min(chunks.count, 2000)):
         with contextlib.suppress(DamagedChunk):
-            parts.append(chunks.read(index))
+            parts.append(chunks.read(index)[:, columns])
         if sum(map(len, parts)) >= wanted:
             break
     return np.concatenate(parts)[:wanted]

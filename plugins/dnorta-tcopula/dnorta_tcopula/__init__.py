@@ -16,12 +16,20 @@ import dnorta
 from dnorta_tcopula.curves import curve_of
 
 ACCURACY = 1e-4
+#: Matching holds a list of all pairs, and several k × k matrices.
+MOST_MATCHED = 30_000
+
+
+def _arrays(base: NDArray[np.float64], df: float) -> dict[str, NDArray[Any]]:
+    values, vectors = np.linalg.eigh(base)
+    return {"factor": vectors * np.sqrt(values.clip(0)), "df": np.array(df)}
 
 
 class TCopula(dnorta.Method):
     name = "t-copula"
     summary = "A Student-t base, whose extremes come together."
-    measures = ("pearson", "spearman", "kendall")
+    measures = ("pearson", "spearman", "kendall", "base")
+    wide = True
     options = (
         dnorta.Parameter(
             "df", "Degrees of freedom: the fewer, the more joint extremes.", default=4.0, at_least=1
@@ -29,7 +37,24 @@ class TCopula(dnorta.Method):
     )
 
     def fit(self, problem: dnorta.Problem) -> dnorta.Fit:
-        k, df = len(problem.names), problem.options["df"]
+        df = problem.options["df"]
+        if problem.measure != "base":
+            return self._matched(problem, df)
+        if problem.loadings is not None:
+            own_noise = np.sqrt((1 - (problem.loadings**2).sum(axis=1)).clip(0))
+            arrays = {"loadings": problem.loadings, "own_noise": own_noise, "df": np.array(df)}
+            return dnorta.Fit(arrays, loadings=problem.loadings, normal_base=False)
+        base = dnorta.nearest_correlation(problem.target)
+        return dnorta.Fit(_arrays(base, df), base, base=base, normal_base=False)
+
+    def _matched(self, problem: dnorta.Problem, df: float) -> dnorta.Fit:
+        """Each pair's base from its own curve, and then the nearest valid matrix."""
+        k = len(problem.names)
+        if k > MOST_MATCHED:
+            raise dnorta.InputError(
+                f"The t-copula matches up to {MOST_MATCHED:,} variables pair by pair, not {k:,}. "
+                'Give loadings, with measure = "base".'
+            )
         pairs = [(i, j) for i in range(k) for j in range(i + 1, k)]
         # Equal marginals share one table, so equal pairs share one task.
         tables = [(problem.marginals[i], problem.marginals[j]) for i, j in pairs]
@@ -53,9 +78,8 @@ class TCopula(dnorta.Method):
                 stacklevel=1,
             )
 
-        values, vectors = np.linalg.eigh(base)
         return dnorta.Fit(
-            {"factor": vectors * np.sqrt(values.clip(0)), "df": np.array(df)},
+            _arrays(base, df),
             achieved,
             base=base,
             uncertainty=max(errors),
@@ -70,7 +94,11 @@ class TCopula(dnorta.Method):
         rows: int,
     ) -> NDArray[np.float64]:
         df = float(arrays["df"])
-        t = arrays["factor"] @ stream.normal((len(marginals), rows))
+        if "loadings" in arrays:
+            t = arrays["loadings"] @ stream.normal((arrays["loadings"].shape[1], rows))
+            t += arrays["own_noise"][:, None] * stream.normal((len(marginals), rows))
+        else:
+            t = arrays["factor"] @ stream.normal((len(marginals), rows))
         t /= np.sqrt(stream.generator.chisquare(df, rows) / df)
         # By way of the smaller tail, whose probability keeps its digits.
         return marginals.from_normal(np.copysign(ndtri(stdtr(df, -np.abs(t))), t).T)

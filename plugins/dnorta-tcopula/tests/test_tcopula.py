@@ -89,3 +89,19 @@ def test_a_pair_that_passes_the_stated_accuracy_is_named():
             [stats.norm(), stats.t(2.02), stats.t(2.02)], [[1], [0, 1], [0, 0.5, 1]], tolerance=1
         )
     assert model.uncertainty > 1e-4
+
+
+def test_loadings_give_the_joint_defaults_of_a_t_copula(tmp_path):
+    loans, loadings = [stats.bernoulli(0.05)] * 2, [[0.5, 0.3], [0.6, 0.0]]
+    model = fit(loans, None, loadings=loadings, measure="base")
+    run = model.to_zarr(tmp_path / "loans.zarr", 2_000_000, seed=1)
+    both = dnorta.load(run).sample(run.rows, seed=1).prod(axis=1).mean()
+    assert both == pytest.approx(joint_cdf(0.05, 0.05, 0.3, df=4), rel=0.02)
+    checked = dnorta.verify(run)
+    assert checked.passed
+    assert "do not show their base" in checked.notes[0]
+
+
+def test_loadings_under_another_measure_are_matched():
+    model = fit([stats.gamma(3), stats.expon()], None, loadings=[0.8, 0.5])
+    assert np.corrcoef(model.sample(1_000_000, seed=1).T)[0, 1] == pytest.approx(0.4, abs=0.004)

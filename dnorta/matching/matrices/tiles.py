@@ -1,0 +1,75 @@
+"""How a pass over all pairs is cut: into tasks, and each task into tiles that stay in the cache.
+
+The cut depends on the number of variables alone, and results are added in one order. So the bits
+are the same for any number of workers.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.pairs.profile import Series
+from dnorta.matching.tiled import Patch, Tiled, slices, upper_tiles
+
+#: The side of a tile: its few arrays of 256 KB to 512 KB each fit a core's own cache.
+_TILE = 256
+#: A task's side is a power of 2 near k / 4, so that a pass has about ten tasks. It is at least the
+#: first of these, to be worth its overhead, and at most the second, to bound what it carries.
+_SIDES = 512, 2048
+#: The terms of the series that a task carries. They settle a base of up to 0.7 to 1e-10.
+_DEGREE = 64
+
+
+class Side(NamedTuple):
+    """The variables along one side of a task."""
+
+    variables: slice
+    series: Series
+    #: The row of `series` for each variable.
+    which: Ints
+
+
+class Square(NamedTuple):
+    """The pairs of one task."""
+
+    rows: Side
+    columns: Side
+    target: Patch
+    #: How much each pair's miss counts, or None for all alike.
+    weights: Patch | None
+
+    @property
+    def on_diagonal(self) -> bool:
+        return self.rows.variables == self.columns.variables
+
+    def tiles(self) -> Iterator[tuple[slice, slice, bool]]:
+        """Each tile's rows and columns, and whether only its pairs above the diagonal count."""
+        for rows in slices(self.rows.which.size, _TILE):
+            for columns in slices(self.columns.which.size, _TILE):
+                if not self.on_diagonal or rows.start <= columns.start:
+                    yield rows, columns, self.on_diagonal and rows == columns
+
+
+def squares_of(
+    matcher: Matcher, target: Tiled, weights: Floats | None, precision: DTypeLike = np.float64
+) -> list[Square]:
+    """The tasks that cover every pair once, with their series in that precision."""
+    k = len(target)
+    side = min(max(2 ** (k // 4).bit_length() // 2, _SIDES[0]), _SIDES[1])
+    sides = {}
+    for part in slices(k, side):
+        series, which = matcher.series_of(part, _DEGREE)
+        sides[part.start] = Side(part, series.astype(precision), which)
+    return [
+        Square(
+            sides[rows.start],
+            sides[columns.start],
+            target.patch(rows, columns),
+            None if weights is None else weights[rows, columns],
+        )
+        for rows, columns in upper_tiles(k, side)
+    ]

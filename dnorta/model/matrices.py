@@ -1,0 +1,72 @@
+"""A model's target, achieved and base correlations at lag 0: held whole, or made when asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.marginals.lookup import Marginals
+from dnorta.matching.matrices.survey import KEPT
+from dnorta.matching.pairs.matcher import Matcher, in_turn
+from dnorta.matching.tiled import LowRank, Tiled
+
+
+@dataclass(frozen=True, eq=False)
+class DenseMatrices:
+    """A free pair's target is what it achieves, and a constant has no correlation."""
+
+    target: Floats
+    achieved: Floats
+    base: Floats | None
+
+    def among(self, variables: Ints, marginals: Marginals, measure: str) -> "DenseMatrices":
+        if variables.size == len(self.target):
+            return self
+        block = np.ix_(variables, variables)
+        base = None if self.base is None else self.base[block]
+        return DenseMatrices(self.target[block], self.achieved[block], base)
+
+    def telling_variables(self) -> Ints:
+        return np.arange(len(self.target))
+
+    @property
+    def squared_misses(self) -> float:
+        rows = zip(self.achieved, self.target, strict=True)
+        return sum(float(np.sum((got - wanted) ** 2)) for got, wanted in rows) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankMatrices:
+    """A base in loadings, and what one pass over all its pairs found."""
+
+    #: As it was stated, with NaN for a free pair.
+    target: Tiled
+    #: A constant's row is 0.
+    loadings: Floats
+    #: A row (i, j) for each of the pairs that are missed most. If none is missed, it is empty.
+    worst_pairs: Ints
+    #: The sum over all pairs.
+    squared_misses: float
+
+    def among(self, variables: Ints, marginals: Marginals, measure: str) -> DenseMatrices:
+        """The matrices of some variables, which rise. `marginals` are theirs."""
+        base = LowRank(self.loadings[variables]).dense()
+        varying = marginals.varying()
+        block = np.ix_(varying, varying)
+        achieved = base.copy()
+        if measure != "base" and varying.size:
+            matcher = Matcher(marginals.select(varying), measure, in_turn)
+            achieved[block] = matcher.evaluate(base[block])
+        target = np.eye(variables.size)
+        target[block] = self.target.among(variables[varying]).dense()
+        np.copyto(target, achieved, where=np.isnan(target))
+        return DenseMatrices(target, achieved, base)
+
+    def telling_variables(self) -> Ints:
+        """A few hundred: those of the worst pairs, or else those with the longest loadings."""
+        if len(self.loadings) <= 2 * KEPT:
+            return np.arange(len(self.loadings))
+        if self.worst_pairs.size:
+            return np.unique(self.worst_pairs)
+        lengths = (self.loadings**2).sum(axis=1)
+        return np.sort(np.argsort(-lengths, kind="stable")[: 2 * KEPT])
