@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dnorta.core import progress, scratch
-from dnorta.core.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.matching.matrices import kernels
 from dnorta.matching.matrices.tiles import Side, Square, squares_of
 from dnorta.matching.pairs.matcher import Matcher
@@ -50,6 +50,10 @@ _OVERFLOWING = 1e25
 _MEMORY = 5
 #: Added to each row's stiffness, as a share of the mean. It bounds the step of a row at ease.
 _LEAST_STIFFNESS = 0.1
+
+
+#: The features, residuals and sines of some variables' series.
+_Expansions = tuple[Array, Array, Array]
 
 
 class Sums(NamedTuple):
@@ -148,7 +152,7 @@ def _square_sum(
         np.matmul(left[rows], right[columns].T, out=r)
         if above_only:
             r = np.triu(r, 1)
-        ours, theirs = (part[rows] for part in a), (part[columns] for part in b)
+        ours, theirs = _taken(a, rows), _taken(b, columns)
         kernels.outputs(r, square.rows.series.offsets, *ours, *theirs, u, slopes)
         scale: np.float32 | Array = np.float32(1 / unit)
         if square.weights is not None:
@@ -168,9 +172,14 @@ def _square_sum(
     return _SquareSum(sums, by_left, by_right)
 
 
-def _by_variable(side: Side) -> list[Array]:
-    parts = side.series.features, side.series.residuals, side.series.sines
-    return [part[side.which] for part in parts]
+def _by_variable(side: Side) -> _Expansions:
+    features, residuals, _, sines = side.series
+    return _taken((features, residuals, sines), side.which)
+
+
+def _taken(expansions: _Expansions, rows: slice | Ints) -> _Expansions:
+    features, residuals, sines = expansions
+    return features[rows], residuals[rows], sines[rows]
 
 
 def fitted_loadings(
