@@ -131,6 +131,7 @@ def test_a_worker_is_killed_during_a_wide_fit(processes):
     assert_undisturbed("wide.toml")
 
 
+@pytest.mark.filterwarnings("ignore::dnorta.MissWarning")
 def test_a_worker_is_killed_during_a_repair(processes):
     write("variables.csv", "name,family,mean\n" + "".join(f"v{i},poisson,1\n" for i in range(3100)))
     np.save("loadings.npy", np.random.default_rng(1).uniform(-0.7, 0.7, (3100, 2)))
