@@ -44,7 +44,7 @@ def closest_base(
     loadings = loadings_of(target)
     if loadings is None or listed is not None or weights is not None:
         return _from_matched(matcher, target, listed, weights)
-    # One number keeps its exact, dense base for as long as that can be held.
+    # One number for all pairs has loadings too, but a dense base may meet it exactly.
     stated = isinstance(target, LowRank)
     too_wide = len(target) > (_LOADINGS_MATCHED if stated else limits.DENSE_VARIABLES)
     if matcher.measure == "base" and (stated or too_wide):
@@ -61,7 +61,7 @@ def closest_base(
 def _from_matched(
     matcher: Matcher, target: Tiled, listed: Bools | None, weights: Floats | None
 ) -> DenseBase | LowRankBase:
-    """Match every listed pair, fill in the others, and repair the groups that need it."""
+    """Match every listed pair, fill in the others, and repair each linked block that needs it."""
     limits.check_dense(len(target))
     base, achieved = matcher.solve(
         target if listed is None else np.where(listed, target.dense(), 0)
@@ -73,8 +73,8 @@ def _from_matched(
 
     if _is_one_wide_trouble(base):
         del achieved  # a k × k matrix less, while the repair runs
-        found = _repaired(matcher, target, base, weights)
-        if isinstance(found.base, LowRank) and _is_narrow(found.base):
+        found = _under_weights(matcher, target, base, weights)
+        if isinstance(found.base, LowRank) and _has_few_columns(found.base):
             if weights is not None:  # the miss is told without them
                 counted = (weights > 0).astype(np.float64)
                 return LowRankBase(
@@ -87,12 +87,12 @@ def _from_matched(
     if not failed and lower.diagonal().min() > _LEAST_PIVOT:
         return DenseBase(base, lower, achieved)
     lower[:] = 0
-    for group in factors.components(base != 0):
-        block = np.ix_(group, group)
+    for linked in factors.components(base != 0):
+        block = np.ix_(linked, linked)
         factor = factors.factor(base[block])
         if factor is None:
             part = None if weights is None else weights[block]
-            mended = _repaired_group(matcher.among(group), target.among(group), base[block], part)
+            mended = _repaired_block(matcher.among(linked), target.among(linked), base[block], part)
             base[block], factor, achieved[block] = mended
         lower[block] = factor
     return DenseBase(base, lower, achieved)
@@ -105,21 +105,21 @@ def _is_one_wide_trouble(matched: Floats) -> bool:
     return next(factors.components(matched != 0)).size == len(matched)
 
 
-def _is_narrow(base: LowRank) -> bool:
+def _has_few_columns(base: LowRank) -> bool:
     return bool(base.loadings.shape[1] < _FEW_COLUMNS * len(base))
 
 
-def _repaired_group(
+def _repaired_block(
     matcher: Matcher, target: Tiled, matched: Floats, weights: Floats | None
 ) -> DenseBase:
     all_or_nothing = weights is None or np.isin(weights, [0, 1]).all()
     if len(matched) > repair.NARROW or not all_or_nothing:
-        return _as_dense(matcher, _repaired(matcher, target, matched, weights).base)
+        return _as_dense(matcher, _under_weights(matcher, target, matched, weights).base)
     root, achieved = repair.repaired_narrow(repair.Goal(matcher, target, weights), matched)
     return DenseBase(factors.gram(root), factors.triangular(root), achieved)
 
 
-def _repaired(
+def _under_weights(
     matcher: Matcher, target: Tiled, matched: Floats, weights: Floats | None
 ) -> repair.Candidate:
     if weights is None:

@@ -30,8 +30,8 @@ from dnorta.matching.tiled import Tiled
 
 #: p is 2 to each of these powers in turn.
 _SQUARINGS = (3, 4, 5, 6, 7)
-#: What the squares come to as a power begins, beside Σ uᵖ of the power before. They keep the pairs
-#: that cannot help in place.
+#: Each power sets its thrift so that the squares begin at this share of the last power's Σ uᵖ.
+#: They keep the pairs that cannot help in place.
 _THRIFT = 0.05
 #: Steps × pairs × (columns + `_COLUMNS_A_PAIR`) for each power: some seconds of two cores.
 _WORK = 2.4e10
@@ -52,7 +52,7 @@ _MEMORY = 5
 _LEAST_STIFFNESS = 0.1
 
 
-#: The features, residuals and sines of some variables' series.
+#: The `features`, `residuals` and `sines` of some variables' `Series`.
 _Expansions = tuple[Array, Array, Array]
 
 

@@ -2,10 +2,12 @@
 
 No one route suits every target. So a repair has candidates, and keeps the best by its true miss:
 
-    a search        `narrow_repair` up to 1,500 variables, and past that `descent` on few columns
+    a search        `narrow_repair` up to 1,500 variables with no weights, and else `descent`
     doing nothing   the target itself as the base, where that is valid
     clipping        the matched matrix without its negative eigenvalues
-    a full search   `descent` on k columns from the better of those two, where few columns lose
+    a full search   `descent` on k columns, where few columns hardly beat the two before
+
+Doing nothing and clipping are called the plain candidates.
 """
 
 from dataclasses import dataclass
@@ -18,7 +20,6 @@ from dnorta.core.arrays import Floats, Ints
 from dnorta.matching.matrices import factors, fixed_pairs, starts
 from dnorta.matching.matrices.descent import fitted_loadings
 from dnorta.matching.matrices.narrow_repair import fitted_root
-from dnorta.matching.matrices.nearest import nearest_root
 from dnorta.matching.matrices.spectrum import negative_part
 from dnorta.matching.matrices.survey import Survey, survey
 from dnorta.matching.pairs.matcher import Matcher
@@ -131,7 +132,7 @@ def repaired_holding(goal: Goal, matched: Floats, i: Ints, j: Ints) -> Candidate
 
 def _first_start(goal: Goal, matched: Floats) -> Floats:
     if len(matched) <= NARROW:
-        return factors.ridged_factor(factors.gram(nearest_root(matched, steps=0)), ridge=1e-3)
+        return factors.ridged_factor(_fully_clipped(matched), ridge=1e-3)
     loadings = loadings_of(goal.target)
     if loadings is None:
         return starts.with_spare_columns(starts.leading_loadings(matched))
@@ -165,7 +166,11 @@ def _clipped(goal: Goal, matched: Floats, bar: float) -> Candidate | None:
         partly = goal.within(_lifted(matched, negative), bar)
         if partly is None or factors.is_valid(partly.base.dense()):
             return partly
-    return goal.within(Dense(factors.gram(nearest_root(matched, steps=0))), bar)
+    return goal.within(Dense(_fully_clipped(matched)), bar)
+
+
+def _fully_clipped(matched: Floats) -> Floats:
+    return factors.gram(factors.unit_rows(factors.square_root(matched)))
 
 
 def _lifted(matrix: Floats, negative: Floats) -> Dense:
