@@ -4,6 +4,9 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_subject = ContextVar("subject", default="")
 
 
 class DnortaError(Exception):
@@ -99,7 +102,7 @@ def warn(message: str, category: type[DnortaWarning] = DnortaWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "dnorta":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_subject.get() + message, category, stacklevel=level)
 
 
 @contextmanager
@@ -109,3 +112,15 @@ def errors_about(subject: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject}: {error}") from error.__cause__
+
+
+@contextmanager
+def messages_about(subject: object) -> Iterator[None]:
+    """Say which group every error and warning is about."""
+    token = _subject.set(f"{subject}: ")
+    try:
+        yield
+    except DnortaError as error:
+        raise type(error)(f"{subject}: {error}") from error.__cause__
+    finally:
+        _subject.reset(token)

@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import os
 import warnings
 from pathlib import Path
 
@@ -74,11 +75,11 @@ def write(name, text):
 
 
 def stored(path):
-    return zarr.open_group(str(path), mode="r")["samples"][:]
+    return zarr.open_group(os.fspath(path), mode="r")["samples"][:]
 
 
 def header(path):
-    return zarr.open_group(str(path), mode="r").attrs["dnorta"]
+    return zarr.open_group(os.fspath(path), mode="r").attrs["dnorta"]
 
 
 def files(folder):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Never, TypeVar, cast
 
 from dnorta.api.model import Model, public_model
 from dnorta.api.types import Client, MarginalLike, MatrixLike, Measure, Pairs, Variables
 from dnorta.core.arrays import Floats
+from dnorta.core.paths import PathLike
 from dnorta.errors import InputError
 from dnorta.fitting.bounds import bounds_of
 from dnorta.fitting.pipeline import fit_request
@@ -36,7 +37,8 @@ def marginal(family: str | MarginalLike, **parameters: object) -> Marginal:
     **parameters
         One of the family's sets of parameters. Any marginal also takes ``truncate=(low, high)``,
         which keeps only the values from low to high, and ``extra_zeros``, the chance of a 0 in
-        place of a draw. The other parameters describe the distribution before either.
+        place of a draw. The other parameters describe the distribution before either. ``missing``
+        is the chance of a gap, and ``ordered=False`` says that labels have no order.
 
     Returns
     -------
@@ -72,6 +74,7 @@ def fit(
     autocorrelation: MatrixLike | list[MatrixLike] | None = None,
     path_length: int | None = None,
     options: Mapping[str, Any] | None = None,
+    groups: Sequence[Mapping[str, Any]] | PathLike | None = None,
     client: Client | None = None,
     **unknown: Never,
 ) -> Model:
@@ -112,6 +115,9 @@ def fit(
         Cuts a series into independent paths of this many rows.
     options : mapping, optional
         The method's own options.
+    groups : list of mappings, or path, optional
+        Each has a ``name``, its ``share`` of the rows, and the ``variables`` and the keys of
+        ``dependence`` that differ in it. A row's group is drawn by chance.
     client : distributed.Client, optional
         Where the tasks run. By default on an active client, or else on Dask's threads.
     **unknown
@@ -154,7 +160,7 @@ def fit(
     if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix == ".toml":
         raise InputError(f"{marginals} is a workflow. dnorta.run fits it, and gives its model too.")
     keys = {key: arguments[key] for key in DEFAULTS} | unknown
-    return public_model(fit_request(request_from(marginals, keys), client))
+    return public_model(fit_request(request_from(marginals, keys, groups=groups), client))
 
 
 def bounds(

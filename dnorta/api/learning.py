@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
 from dnorta.api.model import Model, public_model
 from dnorta.api.types import Client, SampleMeasure, TableLike
 from dnorta.errors import warn
-from dnorta.learning.imitation import closest_model, observe
+from dnorta.learning.choices import Choices
+from dnorta.learning.imitation import model_of, observe
+from dnorta.learning.losses import losses_of
 
 
 def learn(
@@ -15,6 +20,12 @@ def learn(
     parametric: bool = False,
     series: bool = False,
     lags: int | None = None,
+    by: Literal["auto"] | Sequence[str] = "auto",
+    missing: bool = False,
+    drop: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    na: Sequence[str | float] | str | float = (),
+    order: Mapping[str, Sequence[str | float]] | None = None,
     client: Client | None = None,
 ) -> Model:
     """Find the closest model to a table of observations.
@@ -33,6 +44,17 @@ def learn(
         Whether the rows are in time order, so that autocorrelations are learned too.
     lags : int, optional
         The lags of a series. By default BIC chooses up to 12.
+    by : "auto" or list of str, default "auto"
+        The columns whose values make the groups, each with a model of its own. By default they are
+        found, where one model would lose something. With ``[]`` there are none.
+    missing : bool, default False
+        Whether the output has gaps as the table does.
+    drop, keep : list of str, optional
+        Columns to leave out, and columns to keep that look like identifiers or row counters.
+    na : list, optional
+        Numbers or texts that stand for a gap, such as -999.
+    order : mapping of str to list, optional
+        For some columns, their labels from lowest to highest.
     client : distributed.Client, optional
         Where the tasks run. By default on an active client, or else on Dask's threads.
 
@@ -49,7 +71,7 @@ def learn(
     Warns
     -----
     DnortaWarning
-        With the choices made, such as the columns left out.
+        With the choices made, such as the columns left out, and with what the model loses.
     MissWarning
         If the model misses the table's correlation.
 
@@ -60,8 +82,11 @@ def learn(
     >>> model.target.round(2).tolist()
     [[1.0, 0.8], [0.8, 1.0]]
     """
-    observed = observe(table, measure, parametric, series, lags)
+    choices = Choices.of(locals())
+    observed = observe(table, choices)
     if observed.notes:
         warn(" ".join(observed.notes))
-    marginals = {variable.name: variable.marginal for variable in observed.variables}
-    return public_model(closest_model(marginals, observed.dependence, client))
+    model = model_of(observed, client)
+    if losses := losses_of(model, observed.variables, choices.missing):
+        warn(" ".join(["The model loses some of what the table holds.", *losses]))
+    return public_model(model)

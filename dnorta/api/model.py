@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from dnorta.api.types import Client
@@ -13,7 +13,7 @@ from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
 from dnorta.model import summary
 from dnorta.model.pair_frames import pairs_frame, worst_pairs_frame
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, labels_in, methods_of
 from dnorta.output import in_memory
 from dnorta.output.zarr_store import StoreWriter, Written
 from dnorta.store.model_arrays import load_model
@@ -42,7 +42,12 @@ class Model(FittedModel):
         For a series, the same with the shape (p, k, k): ``[h - 1, i, j]`` is
         corr(Xᵢ(t), Xⱼ(t - h)).
     miss : float
-        The largest absolute difference between target and achieved correlation.
+        The largest absolute difference between target and achieved correlation, in any group.
+    groups : mapping of str to Model
+        Each group's own model, if there are groups. The marginals and the correlations of this one
+        are then those of the pooled rows.
+    share : float
+        For a group: the chance that a row belongs to it.
     uncertainty : float
         How far the true correlations may lie from the achieved ones.
     estimated : bool
@@ -64,6 +69,9 @@ class Model(FittedModel):
     >>> round(model.marginals["cost"].sd, 6)
     4.0
     """
+
+    if TYPE_CHECKING:
+        groups: Mapping[str, Model] = field(default_factory=dict)
 
     @property
     def workflow(self) -> dict[str, Any]:
@@ -172,7 +180,7 @@ class Model(FittedModel):
         dtype('int64')
         """
         values = self.sample(rows, seed, start, rng=rng)
-        return in_memory.frame_of(self, values, checked_start(start))
+        return in_memory.frame_of(self.columns, values, checked_start(start))
 
     def to_dask(
         self,
@@ -281,7 +289,7 @@ class Model(FittedModel):
             engine=Engine(client, self.plugins),
         )
         if writer.resumes:
-            return public_run(writer.resume(self.implementation, self.marginals.__getitem__))
+            return public_run(writer.resume(methods_of(self), labels_in(self)))
         return public_run(writer.begin(self))
 
     def __repr__(self) -> str:
@@ -362,7 +370,9 @@ def public_model(record: FittedModel) -> Model:
     """The record, with the methods that users call."""
     if isinstance(record, Model):
         return record
-    return Model(**{field.name: getattr(record, field.name) for field in fields(record)})
+    values = {each.name: getattr(record, each.name) for each in fields(record)}
+    values["groups"] = {name: public_model(group) for name, group in record.groups.items()}
+    return Model(**values)
 
 
 def public_run(record: Written) -> Run:

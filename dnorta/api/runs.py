@@ -15,7 +15,7 @@ from dnorta.core.paths import PathLike, as_text, is_url
 from dnorta.engine import Engine
 from dnorta.errors import InputError
 from dnorta.fitting.pipeline import fit_request
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, labels_in, methods_of
 from dnorta.output.replay import check_replay
 from dnorta.output.table_files import (
     check_destination,
@@ -177,11 +177,11 @@ def run_and_store(
         engine=Engine(client, source.plugins),
     )
     if isinstance(source, Request) and writer.resumes:
-        written = writer.resume(source.implementation, source.table_of, mend)
+        written = writer.resume(source.methods, source.labels_of, mend)
     elif isinstance(source, Request):
         written = writer.begin(fit_request(source, client))
     elif writer.resumes:
-        written = writer.resume(source.implementation, source.marginals.__getitem__, mend)
+        written = writer.resume(methods_of(source), labels_in(source), mend)
     else:
         written = writer.begin(source)
 

@@ -36,6 +36,13 @@ class Verification(CheckResult):
     expected, measured, allowance : numpy.ndarray
         The model's correlations, the sample's, and how far an honest sample's may lie from the
         model's. Their shape is (1 + lags, k, k), for the k `names`.
+    gap_shares : numpy.ndarray
+        For each of `names`, the share of the rows in which it is missing.
+    rows : int
+        How many rows could be read.
+    groups : mapping of str to Verification
+        Each group's own check, on its own rows, if there are groups. The arrays here are then those
+        of the group that comes nearest its limits.
 
     Examples
     --------
@@ -113,5 +120,9 @@ def verify(store: PathLike, *, replay: bool = True, client: Client | None = None
     >>> dnorta.verify(model.to_zarr("claims.zarr", 1000, seed=1)).passed
     True
     """
-    result = check_store(store, replay, client)
-    return Verification(**vars(replace(result, model=public_model(result.model))))
+    return _public(check_store(store, replay, client))
+
+
+def _public(result: CheckResult) -> Verification:
+    groups = {name: _public(own) for name, own in result.groups.items()}
+    return Verification(**vars(replace(result, model=public_model(result.model), groups=groups)))

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from dnorta.cli.options import Count, complete_path, on_cluster
+from dnorta.cli.options import Count, LabelOrder, complete_path, on_cluster
 from dnorta.cli.reporting import Printout, reporting
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
@@ -112,18 +112,41 @@ def export(store: str, file: str, overwrite: bool) -> Printout:
 @click.option("--parametric", is_flag=True, help="Choose families by AIC. Otherwise: empirical.")
 @click.option("--series", is_flag=True, help="The rows are in time order: learn autocorrelations.")
 @click.option("--lags", type=Count(), help="The lags of a series.  [default: chosen by BIC]")
+@click.option(
+    "--by", metavar="COLUMN", multiple=True, help="A column that makes groups.  [default: found]"
+)
+@click.option("--no-groups", is_flag=True, help="One model for all rows.")
+@click.option("--missing", is_flag=True, help="Keep the gaps.")
+@click.option("--drop", metavar="COLUMN", multiple=True, help="A column to leave out.")
+@click.option(
+    "--keep", metavar="COLUMN", multiple=True, help="A column to keep, whatever it looks like."
+)
+@click.option(
+    "--na", metavar="CODE", multiple=True, help="A value that stands for a gap, such as -999."
+)
+@click.option(
+    "--order", type=LabelOrder(), multiple=True, help="A column's labels, from lowest to highest."
+)
 @overwrite_option
 @reporting
 @on_cluster
-def learn(data: str, **settings: Any) -> Printout:
+def learn(
+    data: str, output: str | None, overwrite: bool, no_groups: bool, client: Any, **given: Any
+) -> Printout:
     """Write a workflow that imitates the table DATA.
 
-    Empirical marginals repeat the real values, so the result is no anonymisation.
+    Empirical marginals repeat the real values, so the result is no anonymisation. The options that
+    name a column or a code may be repeated.
     """
     from dnorta.cli import summaries
+    from dnorta.learning.choices import Choices
     from dnorta.learning.workflow_file import write_workflow
 
-    return summaries.of_learning(*write_workflow(data, **settings))
+    if no_groups and given["by"]:
+        raise click.UsageError("Give --by or --no-groups, not both.")
+    by = given["by"] if no_groups or given["by"] else "auto"
+    choices = Choices.of(given | {"by": by, "order": dict(given["order"])})
+    return summaries.of_learning(*write_workflow(data, output, overwrite, client, choices))
 
 
 @click.command(short_help="List the families and methods.")

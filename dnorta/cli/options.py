@@ -1,6 +1,7 @@
 """The options that several commands share, and the kinds of value that they take."""
 
 import contextlib
+import csv
 import functools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -64,6 +65,18 @@ class Count(click.types.IntParamType):
             if float(value).is_integer():
                 return int(float(value))
         raise click.BadParameter(f"{value!r} is not a whole number such as 1000 or 1e6.")
+
+
+class LabelOrder(click.types.StringParamType):
+    """A column and its labels. A label with a comma in it takes double quotes, as in CSV."""
+
+    name = "COLUMN=A,B,C"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        column, _, labels = value.partition("=")
+        if not labels:
+            raise click.BadParameter(f"{value!r} is not a column and its labels, as size=S,M,L is.")
+        return column, next(csv.reader([labels], skipinitialspace=True))
 
 
 def complete_path(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:

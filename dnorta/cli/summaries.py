@@ -9,10 +9,12 @@ from dask.utils import format_bytes
 from dnorta.api.model import Run
 from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned, number, plural
+from dnorta.core.accuracy import EXACT
 from dnorta.fitting.bounds import ranges_of
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import Pair, largest, pair_name, telling_pairs, which_pairs
+from dnorta.model.pooled import is_measured
 from dnorta.model.record import FittedModel, count_pairs
 from dnorta.store.layout import Store
 from dnorta.verification.first_rows import measure_store
@@ -21,7 +23,32 @@ from dnorta.verification.results import CheckResult
 
 def _facts(model: FittedModel) -> dict[str, Any]:
     keys = "method", "measure", "miss", "rms_miss", "uncertainty", "estimated"
-    return {"variables": model.names, **{key: getattr(model, key) for key in keys}}
+    facts = {"variables": model.names, **{key: getattr(model, key) for key in keys}}
+    if model.groups:
+        facts["pooled_miss"] = summary.pooled_miss(model)
+        facts["groups"] = [
+            {"name": name, "share": group.share, **{key: getattr(group, key) for key in keys}}
+            for name, group in model.groups.items()
+        ]
+    return facts
+
+
+def _groups(model: FittedModel) -> list[str]:
+    """A table of them, if there are any."""
+    if not model.groups:
+        return []
+    shown = summary.telling_groups(model)
+    rows = [[name, number(group.share), number(group.miss)] for name, group in shown.items()]
+    lines = ["", aligned([["group", "share", "miss"], *rows]), ""]
+    if len(shown) < len(model.groups):
+        lines.append(f"These are the {len(shown)} of {len(model.groups)} groups that miss most.")
+    return lines + _pooled(model)
+
+
+def _pooled(model: FittedModel) -> list[str]:
+    if not model.groups or model.miss <= EXACT:
+        return []
+    return [f"Over the rows of all groups together, the miss is {summary.pooled_miss(model):.2g}."]
 
 
 def _pair(model: FittedModel, pair: Pair) -> dict[str, Any]:
@@ -38,8 +65,12 @@ def _table(model: FittedModel, head: Sequence[str], rows: Sequence[Sequence[str]
     return lines
 
 
+def _text(lines: list[str]) -> str:
+    return "\n".join(lines).strip().replace("\n\n\n", "\n\n")
+
+
 def _achieved(model: FittedModel) -> str:
-    return "achieved (est.)" if model.estimated else "achieved"
+    return "achieved (est.)" if model.estimated or is_measured(model) else "achieved"
 
 
 def of_run(run: Run, store: Store, client: Any) -> Printout:
@@ -60,7 +91,8 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
         [pair.name, number(pair.target), number(pair.achieved), number(value)]
         for pair, value in zip(pairs, measured, strict=True)
     ]
-    lines += _table(model, ["pair", "target", _achieved(model), "measured"], rows)
+    which = "pair, in all groups" if model.groups else "pair"
+    lines += _groups(model) + _table(model, [which, "target", _achieved(model), "measured"], rows)
     if pairs and read < run.rows:
         lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
     if run.block_miss is not None:
@@ -70,11 +102,12 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
     data["pairs"] = [
         _pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)
     ]
-    return Printout("\n".join(lines).strip(), data)
+    return Printout(_text(lines), data)
 
 
-def of_fit(model: FittedModel, rows: int | None) -> Printout:
-    pairs = telling_pairs(model, 21)
+def _attainable(model: FittedModel, count: int) -> tuple[list[str], list[dict[str, Any]]]:
+    """The telling pairs with their ranges, as a table and for JSON."""
+    pairs = telling_pairs(model, count)
     ranges = ranges_of(model, pairs)
     table = [
         [
@@ -86,16 +119,28 @@ def of_fit(model: FittedModel, rows: int | None) -> Printout:
         ]
         for p, (low, high) in zip(pairs, ranges, strict=True)
     ]
-    lines = [f"{summary.headline(model)}."]
-    lines += _table(model, ["pair", "target", "attainable", "base", _achieved(model)], table)
+    lines = _table(model, ["pair", "target", "attainable", "base", _achieved(model)], table)
+    return lines, [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
+
+
+def of_fit(model: FittedModel, rows: int | None) -> Printout:
+    lines, data = [f"{summary.headline(model)}.", *_groups(model)], _facts(model)
+    if model.groups:
+        data["pairs"] = []
+        for name, group in summary.telling_groups(model, 4).items():
+            table, pairs = _attainable(group, 6)
+            lines += ["", f"Group {name}:", *table] if table else []
+            data["pairs"] += [pair | {"group": name} for pair in pairs]
+    else:
+        table, data["pairs"] = _attainable(model, 21)
+        lines += table
     size = None if rows is None else 8 * rows * len(model.names)
     if rows is not None and size is not None:
         lines.append(
             f"The output will have {plural(rows, 'row')} and take up to {format_bytes(size)}."
         )
-    data = _facts(model) | {"rows": rows, "bytes": size}
-    data["pairs"] = [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
-    return Printout("\n".join(lines).strip(), data)
+    data |= {"rows": rows, "bytes": size}
+    return Printout(_text(lines), data)
 
 
 def of_verification(result: CheckResult, report: str | None) -> Printout:
@@ -116,7 +161,15 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
     size = f"{plural(result.stored.rows, 'row')} of {plural(len(result.model.names), 'variable')}"
     lines = [f"{result.store} {'passed' if result.passed else 'FAILED'}: {size}."]
     lines += [f"- {line}" for line in [*result.failures, *result.notes]]
-    if result.passed and pairs:
+    groups = [
+        {"name": name, "rows": own.rows, "passed": own.passed, "worst_strain": own.worst_strain}
+        for name, own in result.groups.items()
+    ]
+    if groups:
+        head = ["group", "rows", "worst test, as a share of what is allowed"]
+        rows = [[n, f"{own.rows:,}", f"{own.worst_strain:.0%}"] for n, own in result.groups.items()]
+        lines += ["", aligned([head, *rows])]
+    elif result.passed and pairs:
         head = [f"{title(result.measure)}, nearest its limit", "expected", "measured", "allowed ±"]
         rows = [
             [pair_name(p["a"], p["b"], p["lag"]), *map(number, list(p.values())[3:])] for p in pairs
@@ -127,12 +180,17 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
     data = {
         key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
     }
-    return Printout("\n".join(lines), data | {"pairs": pairs, "report": report}, not result.passed)
+    data |= {"pairs": pairs, "groups": groups, "report": report}
+    return Printout("\n".join(lines), data, not result.passed)
 
 
-def of_learning(output: str, model: FittedModel, notes: list[str]) -> Printout:
+def of_learning(output: str, model: FittedModel, notes: list[str], losses: list[str]) -> Printout:
     tolerance = model.resolved.dependence["tolerance"]
-    lines = [f"Wrote {output}: {summary.headline(model)}.", *(f"- {note}" for note in notes)]
+    lines = [
+        f"Wrote {output}: {summary.headline(model)}{', but it loses these:' if losses else '.'}"
+    ]
+    lines += [f"! {loss}" for loss in losses]
+    lines += [f"- {note}" for note in [*_pooled(model), *notes]]
     lines.append(f"Next: dnorta run {output}")
-    data = {"output": output, **_facts(model), "tolerance": tolerance, "notes": notes}
-    return Printout("\n".join(lines), data)
+    data = {"output": output, **_facts(model), "tolerance": tolerance}
+    return Printout("\n".join(lines), data | {"notes": notes, "losses": losses})

@@ -15,13 +15,16 @@ from dnorta.core.arrays import Array
 from dnorta.core.phrases import check_keys, suggestion
 from dnorta.errors import InputError, errors_about
 
-Kind = Literal["number", "integer", "flag", "choice", "numbers", "values", "outcomes", "marginals"]
+Kind = Literal[
+    "number", "integer", "flag", "choice", "outcome", "numbers", "values", "outcomes", "marginals"
+]
 _VECTORS = ("numbers", "values", "outcomes")
 
 _NOUNS: dict[Kind, str] = {
     "number": "a number",
     "integer": "a whole number",
     "flag": "true or false",
+    "outcome": "a number, a label or a truth value",
     "numbers": "a list of numbers",
     "values": "a list of numbers or of labels",
     "outcomes": "a list of numbers, of labels or of truth values",
@@ -48,8 +51,8 @@ class Parameter:
     doc : str, optional
         A sentence on what it means.
     kind : str, default "number"
-        "number", "integer", "flag" or "choice"; or a list: "numbers", "values" (numbers or text),
-        "outcomes" (those, or truth values) or "marginals".
+        "number", "integer", "flag", "choice" or "outcome" (a number, text or a truth value); or a
+        list: "numbers", "values" (numbers or text), "outcomes" or "marginals".
     default : optional
         Without one, the value must be given.
     above, at_least, below, at_most : float, optional
@@ -163,6 +166,8 @@ class Parameter:
     def _convert(self, value: Any) -> Any:
         if self.kind == "flag":
             _require(isinstance(value, bool))
+            return value
+        if self.kind == "outcome" and isinstance(value, str | bool):
             return value
         if self.kind == "marginals":
             _require(isinstance(value, list | tuple) and len(value) > 0)

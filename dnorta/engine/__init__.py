@@ -1,5 +1,6 @@
 """Runs tasks on Dask: on this process's threads, or on a cluster."""
 
+import copy
 import functools
 import itertools
 import sys
@@ -40,6 +41,10 @@ class Engine:
     def __getstate__(self) -> dict[str, Any]:
         """Carried into a task, by a method's `problem`, it runs further calls right there."""
         return {**vars(self), "client": None, "_get": dask.local.get_sync}
+
+    def within_a_task(self) -> "Engine":
+        """For work that is itself a task: it runs further calls right there."""
+        return copy.copy(self)
 
     @property
     def memory_per_thread(self) -> float:

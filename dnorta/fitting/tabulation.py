@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from dnorta.core import limits
 from dnorta.engine import Engine, environment
 from dnorta.errors import InputError, errors_about
+from dnorta.marginals.family import Distribution
 from dnorta.marginals.lookup import Marginals
-from dnorta.marginals.marginal import Marginal
+from dnorta.marginals.marginal import Marginal, as_marginal
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.matcher import batches
 
@@ -21,9 +22,17 @@ def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
     with _turn:
         for name, marginal in batch:
             with errors_about(name):
-                tables.append(marginal.table())
+                table = marginal.table()
+            tables.append(table if marginal.missing < 1 else _as_constant(table))
             _ = tables[-1].moments  # kept with the table, so the client need not work them out
     return tables
+
+
+def _as_constant(table: Table) -> Table:
+    """For a variable that is always missing, and so has no correlation. Its type stays."""
+    value = table.quantile([0.5]) if table.is_integer else [0.5]
+    constant = Distribution(atoms=(value, [1]), labels=table.labels, boolean=table.is_boolean)
+    return as_marginal(constant).table()
 
 
 def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine) -> Marginals:
@@ -47,11 +56,14 @@ def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine
         way_out = "Use continuous families for very wide counts, or smaller empirical samples."
         limits.check(size, limits.TABLE_BYTES, "bytes of quantile tables", way_out)
     by_name = dict(zip([name for name, _ in here + away], tables, strict=True))
+    check_measure(by_name, measure)
+    return Marginals(by_name[firsts[key]] for key in keys.values())
 
-    for name, table in by_name.items():
+
+def check_measure(tables: Mapping[str, Table], measure: str) -> None:
+    for name, table in tables.items():
         if measure == "pearson" and not math.isfinite(table.sd):
             raise InputError(
                 f"{name} has no finite variance, and so no Pearson correlation. "
                 'Set measure = "spearman" or "kendall", or truncate it.'
             )
-    return Marginals(by_name[firsts[key]] for key in keys.values())

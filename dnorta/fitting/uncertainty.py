@@ -9,20 +9,22 @@ from dnorta.core.phrases import listing
 from dnorta.errors import AccuracyWarning, warn
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
-from dnorta.methods.interface import Fit, Problem
+from dnorta.methods.interface import Fit
 
 
-def uncertainty_of(names: list[str], marginals: Marginals, problem: Problem, fit: Fit) -> float:
+def uncertainty_of(
+    names: list[str], marginals: Marginals, measure: str, fit: Fit, matching_error: float
+) -> float:
     """The largest of the known errors. Each that breaks a promise gets a warning."""
-    if problem.matcher.uncertainty > EXACT:
+    if matching_error > EXACT:
         warn(
-            f"A correlation is good to about {problem.matcher.uncertainty:.0e} only, because it is "
+            f"A correlation is good to about {matching_error:.0e} only, because it is "
             "so near its bound and its marginals have so many different values.",
             AccuracyWarning,
         )
     tables = dict(zip(names, marginals, strict=True))
     errors = [fit.uncertainty, _error_of_values(tables)]
-    if problem.measure == "pearson":
+    if measure == "pearson":
         errors.append(_error_of_tails(tables))
     return max(errors)
 

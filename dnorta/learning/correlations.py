@@ -12,6 +12,7 @@ from dnorta.core.phrases import listing
 from dnorta.errors import InputError
 from dnorta.learning.series_notes import trend_and_cycle
 from dnorta.matching.matrices.factors import unit_rows
+from dnorta.matching.pairs.measures import correlation_matrix
 from dnorta.matching.series.autoregression import Autoregression
 
 _MOST_LAGS = 12
@@ -20,15 +21,17 @@ _MOST_BY_PAIR = 1500
 
 
 def _varies(values: Floats) -> Any:
-    return np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
+    return np.fmax.reduce(values) > np.fmin.reduce(values)
 
 
-def of_rows(names: list[str], values: Floats, measure: str, notes: list[str]) -> dict[str, Any]:
+def of_rows(
+    names: list[str], values: Floats, measure: str, notes: list[str], most_in_matrix: int = 0
+) -> dict[str, Any]:
     """The keys of the target: loadings where they are the smaller form, and else a matrix."""
     rows, k = values.shape
     factors = rows * (rows - 1) // 2 if measure == "kendall" else rows
     has_gaps = bool(np.isnan(values).any())
-    if rows < 3 or factors >= k or (has_gaps and k <= _MOST_BY_PAIR):
+    if rows < 3 or max(factors, most_in_matrix) >= k or (has_gaps and k <= _MOST_BY_PAIR):
         way_out = "Keep fewer columns, or fewer rows than columns, with Pearson or Spearman."
         limits.check(k, limits.DENSE_VARIABLES, "columns in a correlation matrix", way_out)
         return _by_pair(names, values, measure, notes)
@@ -52,16 +55,14 @@ def _loadings(values: Floats, measure: str) -> Floats:
         scores = (
             values if measure == "pearson" else stats.rankdata(values, axis=0, nan_policy="omit")
         )
-        scores = scores - np.nanmin(scores, axis=0)
-        scores /= np.maximum(np.nanmax(scores, axis=0), 1e-300)  # so that no square overflows
-        scores -= np.nanmean(scores, axis=0)
+        scores = scores - np.fmin.reduce(scores)
+        scores /= np.maximum(np.fmax.reduce(scores), 1e-300)  # so that no square overflows
+        scores -= np.nansum(scores, axis=0) / np.sum(~np.isnan(scores), axis=0)
     return unit_rows(np.nan_to_num(scores).T)
 
 
 def _by_pair(names: list[str], values: Floats, measure: str, notes: list[str]) -> dict[str, Any]:
-    import pandas as pd
-
-    matrix = np.clip(pd.DataFrame(values).corr(measure, min_periods=3).to_numpy(), -1, 1)
+    matrix = correlation_matrix(values, measure)
     constant = ~_varies(values)
     matrix[constant] = matrix[:, constant] = 0
     np.fill_diagonal(matrix, 1)

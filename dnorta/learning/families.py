@@ -7,10 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, Ints
+from dnorta.errors import InputError
+from dnorta.marginals.marginal import as_marginal
 
 _MOST_VALUES = 50_000  # of a longer column, the likelihoods that need a search use a sample
 _FEW = 10  # so few distinct values are not a continuous variable's
+#: A family fits if its distribution function is off by no more than this, and what chance adds:
+#: the second over √n. It is below Kolmogorov's 1.36, since the parameters were fitted.
+_CLOSE_ENOUGH, _BY_CHANCE = 0.02, 1.1
+#: The best few by AIC are tested. If those do not fit, a worse one hardly will.
+_TRIED = 3
 
 
 class _Candidate(NamedTuple):
@@ -23,9 +30,12 @@ class _Candidate(NamedTuple):
 
 
 def best_family(x: Floats) -> dict[str, Any] | None:
-    """A marginal as a workflow states it, or None if no family can have given these values."""
+    """A marginal as a workflow states it, or None if no family fits these values."""
     zero_share = float((x == 0).mean())
     if (x == np.rint(x)).all():
+        values, counts = np.unique(x, return_counts=True)
+        if values.size <= min(_FEW, x.size // 2) and values.tolist() != [0, 1]:
+            return _on_these_values(x, values, counts)
         candidates = list(_counts(x)) if x.min() >= 0 else []
     elif np.unique(x).size <= min(_FEW, x.size // 2):
         candidates = []
@@ -36,8 +46,40 @@ def best_family(x: Floats) -> dict[str, Any] | None:
         ]
     else:
         candidates = list(_continuous(x, positive_only=False))
+    return _best_that_fits(candidates, x)
+
+
+def _on_these_values(x: Floats, values: Floats, counts: Ints) -> dict[str, Any]:
+    """A few whole values stay those values: by a family that has no others, or else as a list."""
+
+    def has_no_others(marginal: dict[str, Any]) -> bool:
+        table = as_marginal(marginal).table()
+        return bool(np.isin(table.values, values).all())
+
+    best = _best_that_fits(list(_counts(x)), x) if x.min() >= 0 else None
+    if best and has_no_others(best):
+        return best
+    return {"family": "discrete", "values": values, "probabilities": counts / x.size}
+
+
+def _best_that_fits(candidates: list[_Candidate], x: Floats) -> dict[str, Any] | None:
     usable = [candidate for candidate in candidates if math.isfinite(candidate.aic)]
-    return min(usable, key=lambda candidate: candidate.aic).marginal if usable else None
+    ranked = sorted(usable, key=lambda candidate: candidate.aic)[:_TRIED]
+    return next((each.marginal for each in ranked if _fits(each.marginal, x)), None)
+
+
+def _fits(marginal: dict[str, Any], x: Floats) -> bool:
+    """By the largest gap between the distribution functions."""
+    values, counts = np.unique(x, return_counts=True)
+    try:
+        table = as_marginal(marginal).table()
+    except InputError:
+        return False
+    reached = np.cumsum(counts) / x.size
+    if not table.is_discrete:  # a rounded value stands for those around it
+        reached -= np.where(values == 0, 0, counts / x.size / 2)
+    gaps = np.abs(table.cdf(values) - reached)
+    return bool(gaps.max() <= _CLOSE_ENOUGH + _BY_CHANCE / math.sqrt(x.size))
 
 
 def _continuous(x: Floats, positive_only: bool) -> Iterator[_Candidate]:

@@ -3,18 +3,19 @@
 import csv
 import io
 import re
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dnorta.learning.variables import Variable
-from dnorta.learning.workflow_text import as_written, cut
+from dnorta.learning.imitation import Observed
+from dnorta.learning.workflow_text import cut, written_marginals
 from dnorta.workflow.toml_values import to_toml
 
 #: A workflow of more variables is too long to read, so they and their target go into tables.
 _MOST_INLINE = 100
+#: Longer groups go into a file of their own.
+_MOST_LINES = 60
 #: A spreadsheet would run or change other text, so a table that has any is written as Parquet.
 _PLAIN_TEXT = re.compile(r"[^\s=+\-@][^\x00-\x1f]*")
 
@@ -24,32 +25,45 @@ class SideFile(NamedTuple):
     contents: bytes
 
 
-def side_files(
-    workflow: Path, source: str, variables: Sequence[Variable], dependence: Mapping[str, Any]
-) -> dict[str, SideFile]:
-    """By the key whose value each holds. A small workflow has none."""
-    if len(variables) <= _MOST_INLINE and "loadings" not in dependence:
+def side_files(stem: str, source: str, observed: Observed) -> dict[str, SideFile]:
+    """By what each holds: "variables", "target", or a group's "target1" and on."""
+    names = list(observed.marginals)
+    if len(names) <= _MOST_INLINE and "loadings" not in observed.dependence:
         return {}
-    names = [variable.name for variable in variables]
-    stem = workflow.stem
-    files = {"variables": _table(f"{stem}-variables", _variable_columns(variables, source))}
-    if "loadings" in dependence:
-        factors = enumerate(cut(dependence["loadings"]).T + 0.0, 1)
-        columns = {"name": names, **{f"factor{n}": column.tolist() for n, column in factors}}
-        files["loadings"] = _table(f"{stem}-loadings", columns)
-    else:
-        matrix = io.BytesIO()
-        np.save(matrix, cut(dependence["correlation"]))
-        files["correlation"] = SideFile(f"{stem}-correlation.npy", matrix.getvalue())
+    files = {"variables": _table(f"{stem}-variables", _variable_columns(observed, source))}
+    for number, group in enumerate(observed.groups, 1):
+        files[f"target{number}"] = _target(f"{stem}-group{number}", names, group.dependence)
+    if not observed.groups:
+        files["target"] = _target(stem, names, observed.dependence)
     return files
 
 
-def _variable_columns(variables: Sequence[Variable], source: str) -> dict[str, list[Any]]:
-    records = [{"name": v.name, **as_written(v, source)} for v in variables]
+def groups_file(stem: str, text: str) -> dict[str, SideFile]:
+    """Under "groups", if they are too long to stand in the workflow."""
+    if text.count("\n") <= _MOST_LINES:
+        return {}
+    heading = (
+        "# The groups of the workflow beside this file. Paths are relative to that workflow.\n"
+    )
+    return {"groups": SideFile(f"{stem}-groups.toml", (heading + text).encode())}
+
+
+def _target(stem: str, names: list[str], dependence: Mapping[str, Any]) -> SideFile:
+    if "loadings" in dependence:
+        factors = enumerate(cut(dependence["loadings"]).T + 0.0, 1)
+        columns = {"name": names, **{f"factor{n}": column.tolist() for n, column in factors}}
+        return _table(f"{stem}-loadings", columns)
+    matrix = io.BytesIO()
+    np.save(matrix, cut(dependence["correlation"]))
+    return SideFile(f"{stem}-correlation.npy", matrix.getvalue())
+
+
+def _variable_columns(observed: Observed, source: str) -> dict[str, list[Any]]:
+    records = [{"name": n, **m} for n, m in written_marginals(observed, source).items()]
     keys = dict.fromkeys(key for record in records for key in record)
 
     def cell(value: Any) -> Any:
-        return to_toml(value) if isinstance(value, list | np.ndarray) else value
+        return to_toml(value) if isinstance(value, list | np.ndarray | bool) else value
 
     return {key: [cell(record.get(key)) for record in records] for key in keys}
 

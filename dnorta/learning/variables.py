@@ -1,147 +1,116 @@
-"""Which columns become variables, and with what marginals."""
+"""The columns of a table as variables, and their marginals over all rows or over a group's."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
+from dnorta.learning.choices import Choices
 from dnorta.learning.families import best_family
+from dnorta.learning.label_order import as_listed, order_of
 from dnorta.readers import Column
 
-_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid|key)|id[ _.-].*|index|row)|.*[a-z](Id|ID)")
-_COUNTER = re.compile(r"(?i)(.*[ _.-])?(year|t|time|day|week|month|period|no|nr|number|obs)")
-_MOST_LABELS = 1000
-_MOST_NOTES = 40
-#: Labels whose order is plain to a reader.
-_SCALES = (
-    ("none", "very low", "low", "mid", "medium", "moderate", "high", "very high"),
-    ("very poor", "poor", "bad", "fair", "good", "very good", "excellent"),
-    ("strongly disagree", "disagree", "neutral", "agree", "strongly agree"),
-    ("never", "rarely", "sometimes", "often", "always"),
-    ("small", "medium", "large"),
-)
+#: What people write for a number that is missing.
+_SENTINELS = [sign * (10**digits - 1) for digits in range(1, 10) for sign in (-1, 1)]
+#: One is named if it lies this many times the others' range beyond them.
+_APART = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     name: str
     #: The observations as numbers or codes, with NaN where one is missing.
     values: Floats
-    marginal: dict[str, Any]
+    #: What the codes stand for: labels, or False and True. None for numbers.
+    labels: Sequence[str | bool] | None = None
+    ordered: bool = True
+
+    @cached_property
+    def levels(self) -> Sequence[str | bool | float] | None:
+        """The same, or 0 and 1 for a flag that is written in numbers."""
+        if self.labels:
+            return self.labels
+        is_flag = self.has_at_most(3) and np.isin(self.values[~np.isnan(self.values)], [0, 1]).all()
+        return [0.0, 1.0] if is_flag else None
+
+    def has_at_most(self, count: int) -> bool:
+        """Of distinct values, with a gap as one. The first rows nearly always tell."""
+        return all(np.unique(some).size <= count for some in (self.values[:1000], self.values))
+
+    @cached_property
+    def has_gaps(self) -> bool:
+        return bool(np.isnan(self.values).any())
 
 
-def variables_of(columns: Sequence[Column], parametric: bool, notes: list[str]) -> list[Variable]:
-    variables, on_columns = [], list[str]()
-    for column in columns:
-        name = repr(column.name) if column.name else "the unnamed first column"
-        reason = _reason_to_leave_out(column)
-        if reason:
-            on_columns.append(f"Left out {name}: {reason}.")
-            continue
-        gaps = int((~column.present).sum())
-        if gaps:
-            on_columns.append(
-                f"{name} is missing in {gaps:,} of the rows, so each pair uses its own."
+def variable_of(column: Column, choices: Choices, notes: list[str]) -> Variable:
+    gaps = int((~column.present).sum())
+    if gaps and not choices.missing:
+        notes.append(
+            f"{column.name!r} is missing in {gaps:,} of the rows, so each pair uses its own. "
+            "The output has no gaps: --missing keeps them."
+        )
+    if column.kind == "number":
+        _check_numbers(column.name, column.observed, notes)
+        return Variable(column.name, column.values)
+    distinct, codes = column.coded
+    texts = list(map(str, distinct))
+    order = ["FALSE", "TRUE"] if column.is_truth else column.order or order_of(texts)
+    labels = list(order or as_listed(texts))
+    places = {label: code for code, label in enumerate(labels)}
+    values = np.array([*map(places.get, texts), np.nan], np.float64)[codes]
+    if column.is_truth:
+        return Variable(column.name, values, [False, True])
+    notes.append(f"{column.name!r} is text, and became {_in_words(labels, bool(order))}.")
+    return Variable(column.name, values, labels, ordered=bool(order))
+
+
+def _in_words(labels: list[str], ordered: bool) -> str:
+    if len(labels) == 1:
+        return f"constant, always {labels[0]!r}"
+    if not ordered:
+        return f"{len(labels):,} labels with no order" + "; --order gives one" * (len(labels) > 2)
+    shown = [*map(repr, labels[:7]), *["..."] * (len(labels) > 7)]
+    return f"labels, in the order {' < '.join(shown)}"
+
+
+def _check_numbers(name: str, observed: Floats, notes: list[str]) -> None:
+    low, high = observed.min(), observed.max()
+    if np.isinf([low, high]).any():
+        raise InputError(f"{name!r} holds an infinite value. Remove it, or add --na inf.")
+    if low == high:
+        notes.append(f"{name!r} is always {low:g}, and stays constant.")
+        return
+    for end in {low, high} & set(_SENTINELS):
+        rest = observed[observed != end]
+        if 0 < _APART * np.ptp(rest) < np.abs(rest - end).min():
+            notes.append(
+                f"{name!r} has {end:.0f} in {observed.size - rest.size:,} of the rows, and "
+                f"otherwise runs from {rest.min():g} to {rest.max():g}. If that is a code for a "
+                f"gap, add --na {end:.0f}."
             )
-        if column.is_truth:
-            variables.append(_truth(column))
-        elif column.kind == "text":
-            variables.append(_labelled(column, on_columns))
-        else:
-            variables.append(_numeric(column, parametric, on_columns))
-    notes += _cut_short(on_columns)
-    if not variables:
-        raise InputError(" ".join(["No column is left to learn from.", *notes]))
-    return variables
 
 
-def _cut_short(notes: list[str]) -> list[str]:
-    """If they are too many to read: the first, with those on columns left out before the rest."""
-    if len(notes) <= _MOST_NOTES:
-        return notes
-    left_out = sum(note.startswith("Left out") for note in notes)
-    first = sorted(notes, key=lambda note: not note.startswith("Left out"))[: _MOST_NOTES // 2]
-    more = len(notes) - len(first)
-    return [
-        *first,
-        f"There are {more:,} more such notes. In all, {left_out:,} columns are left out.",
-    ]
-
-
-def _reason_to_leave_out(column: Column) -> str | None:
-    values = column.values[column.present]
-    if column.kind == "date":
-        return "it holds dates"
-    if column.is_index:
-        return "it names the rows"
-    if not values.size:
-        return "it is empty"
-    distinct = len(set(values.tolist()))
-    if column.kind == "text" and not column.order:
-        unique = distinct > max(0.5 * values.size, 20) or distinct == values.size > 4
-        if unique or distinct > _MOST_LABELS:
-            return f"with {distinct:,} different texts it looks like an identifier"
-    if column.kind == "number" and (values == np.rint(values)).all() and distinct > 2:
-        steps = set(np.diff(values).tolist())
-        named = _COUNTER.fullmatch(column.name)
-        if len(steps) == 1 and (named or (steps == {1} and values.size >= 10)):
-            return "it counts the rows, as a year or a serial number does"
-        if _IDENTIFIER.fullmatch(column.name) and distinct > 0.05 * values.size:
-            return "it looks like an identifier"
-    return None
-
-
-def _in_order(labels: set[str]) -> list[str]:
-    """By a well-known scale, or else as text, with the numbers in it compared as numbers."""
-    for scale in _SCALES:
-        if all(label.casefold() in scale for label in labels):
-            return sorted(labels, key=lambda label: (scale.index(label.casefold()), label))
-
-    def key(label: str) -> tuple[list[Any], str]:
-        parts = re.split(r"(\d{1,18})", label.casefold())
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)], label
-
-    return sorted(labels, key=key)
-
-
-def _truth(column: Column) -> Variable:
-    values = np.where(column.present, column.values == "TRUE", np.nan)
-    counts = np.bincount(values[column.present].astype(np.int64), minlength=2)
-    shares = counts / counts.sum()
-    marginal = {"family": "discrete", "values": [False, True], "probabilities": shares}
-    return Variable(column.name, values, marginal)
-
-
-def _labelled(column: Column, notes: list[str]) -> Variable:
-    labels = list(column.order or _in_order(set(column.values[column.present].tolist())))
-    codes = {label: code for code, label in enumerate(labels)}
-    values = np.array([codes.get(value, np.nan) for value in column.values], np.float64)
-    counts = np.bincount(values[column.present].astype(np.int64), minlength=len(labels))
-    shown = " < ".join(map(repr, labels[:6]))
-    if len(labels) > 6:
-        shown += " < ..."
-    kind = f"labels, in the order {shown}" if len(labels) > 1 else f"constant, always {shown}"
-    notes.append(f"{column.name!r} is text, and became {kind}.")
-    marginal = {"family": "discrete", "values": labels, "probabilities": counts / counts.sum()}
-    return Variable(column.name, values, marginal)
-
-
-def _numeric(column: Column, parametric: bool, notes: list[str]) -> Variable:
-    observed = column.values[column.present]
-    if np.isinf(observed).any():
-        raise InputError(f"{column.name!r} holds an infinite value. Remove it, or leave it empty.")
-    marginal: dict[str, Any] = {"family": "empirical", "data": observed}
+def marginal_of(variable: Variable, values: Floats, choices: Choices) -> dict[str, Any]:
+    """The marginal of these of its values. If they are all gaps, that of all its values."""
+    gaps = np.isnan(values)
+    observed = values[~gaps] if gaps.any() else values
+    if not observed.size:
+        observed = variable.values[~np.isnan(variable.values)]
+    missing = {"missing": float(gaps.mean())} if choices.missing and gaps.any() else {}
+    if variable.labels:
+        counts = np.bincount(observed.astype(np.int64), minlength=len(variable.labels))
+        shares = {"values": list(variable.labels), "probabilities": counts / counts.sum()}
+        return {
+            "family": "discrete",
+            **shares,
+            **({} if variable.ordered else {"ordered": False}),
+            **missing,
+        }
     if not np.ptp(observed):
-        notes.append(f"{column.name!r} is always {observed[0]:g}, and stays constant.")
-        marginal = {"family": "constant", "value": float(observed[0])}
-    elif parametric:
-        best = best_family(observed)
-        if best:
-            marginal = best
-        else:
-            notes.append(f"No family suits {column.name!r}, so it stays empirical.")
-    return Variable(column.name, column.values, marginal)
+        return {"family": "constant", "value": float(observed[0]), **missing}
+    best = best_family(observed) if choices.parametric else None
+    return (best or {"family": "empirical", "data": observed}) | missing

@@ -4,13 +4,18 @@ import os
 import tempfile
 import tomllib
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dnorta.core.accuracy import EXACT
 from dnorta.errors import InputError, MissWarning
-from dnorta.learning.imitation import Observed, closest_model, observe
-from dnorta.learning.side_files import side_files
-from dnorta.learning.workflow_text import draft
+from dnorta.learning import thinning
+from dnorta.learning.choices import Choices
+from dnorta.learning.imitation import Observed, closest_model, model_of, observe
+from dnorta.learning.losses import losses_of
+from dnorta.learning.side_files import SideFile, groups_file, side_files
+from dnorta.learning.workflow_text import draft, groups_text
 from dnorta.model.record import FittedModel
 from dnorta.store.location import Location
 
@@ -21,45 +26,73 @@ class Learned(NamedTuple):
     model: FittedModel
     #: Each choice that was made for the user, as a sentence.
     notes: list[str]
+    #: What the table has and the model does not.
+    losses: list[str]
 
 
 def write_workflow(
-    data: str, output: str | None, overwrite: bool, client: Any, **settings: Any
+    data: str, output: str | None, overwrite: bool, client: Any, choices: Choices
 ) -> Learned:
-    """Learn from the table at `data`. The settings are those of `observe`."""
-    path = Path(output or f"{Path(data).stem}.toml")
+    """Learn from the table at `data`."""
+    path = Path(output or f"{Path(Path(data).resolve().name.removesuffix('.gz')).stem}.toml")
     _check_destination(path, Path(data), overwrite)
-    observed = observe(data, **settings)
+    observed = observe(data, choices)
     source = Path(os.path.relpath(Path(data).resolve(), path.resolve().parent)).as_posix()
-    beside = side_files(path, source, observed.variables, observed.dependence)
+    beside = side_files(path.stem, source, observed)
+    beside |= groups_file(path.stem, groups_text(source, observed, _names(beside)))
     contents = {path.with_name(file.name): file.contents for file in beside.values()}
     for file in contents:
         _check_free(file, Path(data), overwrite)
 
-    model = _model_as_written(observed, Path(data), path, client)
-    keys = {**observed.dependence, "tolerance": model.resolved.dependence["tolerance"]}
-    names = {key: file.name for key, file in beside.items()}
-    text = draft(source, observed.variables, keys, observed.notes, model.miss, names)
+    model = _quick_trial(observed, client)
+    if model is None:
+        model = _model_as_written(observed, Path(data), client)
+    else:
+        observed.notes.append(
+            "The table is large, so the fit was tried on thinned marginals. `dnorta fit` tries the "
+            "whole ones."
+        )
+    losses = losses_of(model, observed.variables, choices.missing)
+    remarks = [*observed.notes, *(f"Lost: {loss}" for loss in losses)]
+    tolerance = model.resolved.dependence["tolerance"]
+    text = draft(source, observed, remarks, _names(beside), tolerance, model.miss)
     with Location(path).errors("write"):
         path.parent.mkdir(parents=True, exist_ok=True)
         for file, content in contents.items():
             file.write_bytes(content)
         path.write_text(text, encoding="utf-8")
-    return Learned(str(path), model, observed.notes)
+    return Learned(str(path), model, observed.notes, losses)
 
 
-def _model_as_written(observed: Observed, data: Path, path: Path, client: Any) -> FittedModel:
+def _names(files: Mapping[str, SideFile], folder: str = "") -> dict[str, str]:
+    return {key: Path(folder, file.name).as_posix() for key, file in files.items()}
+
+
+def _quick_trial(observed: Observed, client: Any) -> FittedModel | None:
+    """For a large table: the model of its thinned marginals, if that meets the target.
+
+    The whole model is then well within the default tolerance. A miss needs measuring on that.
+    """
+    if observed.variables[0].values.size <= thinning.LARGE:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MissWarning)
+        model = model_of(thinning.thinned(observed), client)
+    return model if model.miss <= EXACT else None
+
+
+def _model_as_written(observed: Observed, data: Path, client: Any) -> FittedModel:
     """The files' numbers are rounded, so the tolerance must come from a fit of those."""
     source = data.resolve().as_posix()
-    beside = side_files(path, source, observed.variables, observed.dependence)
+    beside = side_files("learned", source, observed)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", MissWarning)
-        names = {key: Path(folder, file.name).as_posix() for key, file in beside.items()}
-        for key, file in beside.items():
-            Path(names[key]).write_bytes(file.contents)
-        keys = {**observed.dependence, "tolerance": 1}
-        written = tomllib.loads(draft(source, observed.variables, keys, [], 0, names))
-        return closest_model(written["variables"], written["dependence"], client)
+        for file in beside.values():
+            Path(folder, file.name).write_bytes(file.contents)
+        written = tomllib.loads(draft(source, observed, [], _names(beside, folder), 1, 0))
+        return closest_model(
+            written["variables"], written["dependence"], written.get("groups"), client
+        )
 
 
 def _check_destination(path: Path, data: Path, overwrite: bool) -> None:

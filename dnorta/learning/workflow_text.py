@@ -8,7 +8,7 @@ import numpy as np
 
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats
-from dnorta.learning.variables import Variable
+from dnorta.learning.imitation import Observed, ObservedGroup
 from dnorta.workflow.toml_values import key_to_toml, to_toml
 
 _MOST_AS_PAIRS = 10  # variables; more are written as a matrix
@@ -22,39 +22,98 @@ def _comment(text: str) -> list[str]:
 
 def draft(
     source: str,
-    variables: Sequence[Variable],
-    dependence: Mapping[str, Any],
-    notes: Sequence[str],
-    miss: float,
+    observed: Observed,
+    remarks: Sequence[str],
     files: Mapping[str, str],
+    tolerance: float,
+    miss: float,
 ) -> str:
     """`files` names the file beside the workflow for each key whose value is kept in one."""
     lines = _comment(f"Imitates {source}. Run it with `dnorta run`.")
-    if any(variable.marginal["family"] == "empirical" for variable in variables):
+    every = [observed.marginals, *(group.marginals for group in observed.groups)]
+    if any(marginal["family"] == "empirical" for own in every for marginal in own.values()):
         lines += _comment("Empirical marginals repeat the real values: this is no anonymisation.")
-    lines += [line for note in notes for line in _comment(note)]
-    lines += ["", f"rows = {len(variables[0].values):_}  # as many as the data has", "seed = 1"]
-    if "variables" in files:
-        lines.append(f"variables = {to_toml(files['variables'])}")
-    else:
+    lines += [line for remark in remarks for line in _comment(remark)]
+    rows = observed.variables[0].values.size
+    lines += ["", f"rows = {rows:_}  # as many as the data has", "seed = 1"]
+    lines += [f"{key} = {to_toml(files[key])}" for key in ("variables", "groups") if key in files]
+    if "variables" not in files:
         lines += ["", "[variables]"]
-        lines += [f"{key_to_toml(v.name)} = {to_toml(as_written(v, source))}" for v in variables]
-    names = [variable.name for variable in variables]
-    lines += ["", "[dependence]", *_dependence(names, dependence, miss, files)]
-    return "\n".join(lines) + "\n"
+        lines += [
+            f"{key_to_toml(n)} = {to_toml(m)}"
+            for n, m in written_marginals(observed, source).items()
+        ]
+
+    keys = observed.dependence
+    lines += [
+        "",
+        "[dependence]",
+        *(f"{key} = {to_toml(keys[key])}" for key in ("method", "measure") if key in keys),
+    ]
+    lines.append(f"tolerance = {to_toml(tolerance)}")
+    if miss > EXACT:
+        lines[-1] += f"  # the closest model misses the observed correlations by {miss:.2g}"
+    lines += [*_target(list(observed.marginals), keys, files.get("target")), *_lags(keys)]
+    text = "\n".join(lines) + "\n"
+    return text if "groups" in files else text + groups_text(source, observed, files)
 
 
-def as_written(variable: Variable, source: str) -> dict[str, Any]:
-    marginal = variable.marginal
-    if marginal["family"] == "empirical":
-        return {"family": "empirical", "data": source, "column": variable.name}
-    if marginal["family"] == "discrete":
-        return marginal | {"probabilities": marginal["probabilities"].round(10)}
-    return {key: _rounded(key, value) for key, value in marginal.items()}
+def groups_text(source: str, observed: Observed, files: Mapping[str, str]) -> str:
+    """Each group with what differs in it. A group's `where` picks its rows of the data file."""
+    overall, names = written_marginals(observed, source), list(observed.marginals)
+    lines = []
+    for number, group in enumerate(observed.groups, 1):
+        lines += ["", "[[groups]]", f"name = {to_toml(group.name)}", f"share = {group.share:.10g}"]
+        if any("data" in marginal for marginal in overall.values()):
+            lines.append(f"where = {to_toml(group.where)}")
+        for name, marginal in group.marginals.items():
+            change = _change(overall[name], _as_written(name, marginal, source, observed), group)
+            if change:
+                lines.append(f"variables.{key_to_toml(name)} = {to_toml(change)}")
+        target = list(_target(names, group.dependence, files.get(f"target{number}")))
+        lines += [line if line[0] in " ]" else f"dependence.{line}" for line in target]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _change(overall: dict[str, Any], own: dict[str, Any], group: ObservedGroup) -> dict[str, Any]:
+    """The shortest way to state a group's marginal, given that of all the rows."""
+    gaps = {"missing": own["missing"]} if "missing" in own else {}
+    if gaps == {"missing": 1}:
+        return gaps
+    if own["family"] == "discrete" and np.count_nonzero(own["probabilities"]) == 1:
+        return {"family": "constant", "value": own["values"][own["probabilities"].argmax()], **gaps}
+    if own["family"] == "empirical":
+        where = {} if own["column"] in group.absent else group.where
+        if overall["family"] != "empirical":
+            return own | {"where": where}
+        return gaps if where else {"where": where}
+    if own["family"] == overall["family"] == "discrete" and np.array_equal(
+        own["values"], overall["values"]
+    ):
+        return {"probabilities": own["probabilities"], **gaps}
+    return own
+
+
+def written_marginals(observed: Observed, source: str) -> dict[str, dict[str, Any]]:
+    return {name: _as_written(name, m, source, observed) for name, m in observed.marginals.items()}
+
+
+def _as_written(
+    name: str, marginal: dict[str, Any], source: str, observed: Observed
+) -> dict[str, Any]:
+    written = {key: _rounded(key, value) for key, value in marginal.items()}
+    if marginal["family"] != "empirical":
+        return written
+    na = {"na": sorted(observed.choices.na)} if observed.choices.na else {}
+    return {"family": "empirical", "data": source, "column": name, **na} | {
+        key: value for key, value in written.items() if key == "missing"
+    }
 
 
 def _rounded(key: str, value: Any) -> Any:
     """A parameter to the digits worth writing. A constant's value keeps them all."""
+    if key == "probabilities":
+        return value.round(10)
     if not isinstance(value, float) or key == "value":
         return value
     # A location's last digits may be all that there is to its spread.
@@ -62,31 +121,29 @@ def _rounded(key: str, value: Any) -> Any:
     return float(f"{value:.{digits}g}")
 
 
-def _dependence(
-    names: list[str], keys: Mapping[str, Any], miss: float, files: Mapping[str, str]
-) -> Iterator[str]:
-    for key in ("method", "measure", "unlisted"):
-        if key in keys:
-            yield f"{key} = {to_toml(keys[key])}"
-    tolerance = f"tolerance = {to_toml(keys['tolerance'])}"
-    if miss > EXACT:
-        tolerance += f"  # the closest model misses the observed correlations by {miss:.2g}"
-    yield tolerance
-    if "loadings" in files:
-        yield f"loadings = {to_toml(files['loadings'])}"
-    elif "correlation" in files:
-        yield f"correlation = {to_toml(files['correlation'])}"
+def _target(names: list[str], keys: Mapping[str, Any], file: str | None) -> Iterator[str]:
+    if "unlisted" in keys:
+        yield f"unlisted = {to_toml(keys['unlisted'])}"
+    if file:
+        yield f"{'loadings' if 'loadings' in keys else 'correlation'} = {to_toml(file)}"
+    elif "correlation" not in keys:
+        return
     elif len(names) > _MOST_AS_PAIRS:
         yield "correlation = [  # in the order of the variables"
         yield from _rows(keys["correlation"], indent=2)
         yield "]"
-    elif len(names) > 1:
-        yield "pairs = ["
-        for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-            value = keys["correlation"][i, j]
-            if not np.isnan(value):
-                yield f"  {to_toml([names[i], names[j], cut(value)])},"
-        yield "]"
+    else:
+        # A pair that is not listed is 0, or else free.
+        is_listed = np.triu(~np.isnan(keys["correlation"]), 1)
+        is_listed &= (cut(keys["correlation"]) != 0) | ("unlisted" in keys)
+        pairs = [
+            [names[i], names[j], cut(keys["correlation"][i, j])] for i, j in np.argwhere(is_listed)
+        ]
+        if pairs:
+            yield from ["pairs = [", *(f"  {to_toml(pair)}," for pair in pairs), "]"]
+
+
+def _lags(keys: Mapping[str, Any]) -> Iterator[str]:
     lags = keys.get("autocorrelation")
     if lags is not None and lags.ndim == 1:
         yield f"autocorrelation = {to_toml(cut(lags))}  # from lag 1"

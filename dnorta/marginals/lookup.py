@@ -178,6 +178,11 @@ class Marginals:
         return _Packed(layout[which], shifts, *map(np.concatenate, parts))
 
 
+def _is_off_grid(cuts: Floats, per_unit: int) -> bool:
+    """The first few nearly always tell."""
+    return any((some * per_unit % 1).any() for some in (cuts[:8], cuts))
+
+
 def _pack(table: Table) -> tuple[int, Array, Floats, Floats]:
     """The guide's cells per unit of z, the guide, the pieces' upper ends, and their contents."""
     start, last = np.searchsorted(table.edges[1:-1], [-REACH, REACH], side="right")
@@ -188,11 +193,14 @@ def _pack(table: Table) -> tuple[int, Array, Floats, Floats]:
     # As coarse as leaves little to search: a small guide stays in the cache.
     cuts = right[:-1][np.abs(right[:-1]) < 4]
     per_unit = 4
-    while per_unit < 4 * cuts.size and per_unit < 2**19 and (cuts * per_unit % 1).any():
+    while per_unit < min(4 * cuts.size, 2**19) and _is_off_grid(cuts, per_unit):
         per_unit *= 2
 
-    cells = np.arange(2 * int(REACH) * per_unit + 1) / per_unit - REACH
-    guide = np.searchsorted(ends, cells, side="right").astype(np.uint32)
+    # For each cell, the number of ends at or below its start.
+    middle = int(REACH) * per_unit
+    first_cells = np.ceil(ends[:-1] * per_unit).astype(np.int64) + middle
+    lengths = np.diff(first_cells, prepend=0, append=2 * middle + 1)
+    guide = np.repeat(np.arange(ends.size, dtype=np.uint32), lengths)
     if not table.limits.size:
         return per_unit, guide, ends, table.values[used]
 

@@ -26,6 +26,8 @@ from dnorta.marginals.table import Table
 
 _TRUNCATE = Parameter("truncate", kind="numbers", infinite=True)
 _EXTRA_ZEROS = Parameter("extra_zeros", at_least=0, at_most=1)
+#: The keys that belong to a variable's column, and not to its table.
+COLUMN_KEYS = Parameter("missing", at_least=0, at_most=1), Parameter("ordered", kind="flag")
 LONGEST_LISTED = 100  # a longer array is described by its hash
 
 
@@ -43,6 +45,10 @@ class Marginal:
         The least and the greatest value that is kept.
     extra_zeros : float
         The chance of a 0 in place of a draw.
+    missing : float
+        The chance of a gap. All else describes the values that are there.
+    ordered : bool
+        Whether its labels, if it has any, run from lowest to highest.
 
     Examples
     --------
@@ -60,6 +66,8 @@ class Marginal:
     source: Family | Distribution | Table | None = field(default=None, repr=False)
     #: For a fitted model's table: how it was stated then.
     stated: Description | None = field(default=None, repr=False)
+    missing: float = 0.0
+    ordered: bool = True
 
     @property
     def mean(self) -> float:
@@ -214,6 +222,10 @@ class Marginal:
             found["extra_zeros"] = self.extra_zeros
         if self.source is not None:
             found["sha256"] = self._fingerprints[0]
+        if self.missing:
+            found["missing"] = self.missing
+        if not self.ordered:
+            found["ordered"] = False
         return {key: describe(value) for key, value in found.items()}
 
     @functools.cached_property
@@ -259,7 +271,27 @@ def _with_marginals(distribution: Distribution) -> Distribution:
     return replace(distribution, components=components) if components else distribution
 
 
-def _build(
+def _column_keys_of(family: Any) -> list[Parameter]:
+    """A plugin's family that has a parameter of such a name keeps it."""
+    offer = registry.current().offers["family"].get(family) if isinstance(family, str) else None
+    taken = [parameter.name for parameter in offer.item.parameters] if offer else []
+    return [key for key in COLUMN_KEYS if key.name not in taken]
+
+
+def _build(family: Any, **keys: Any) -> Marginal:
+    if isinstance(family, str):
+        family = registry.current().find("family", family).item.name
+    declared = _column_keys_of(family)
+    of_column = {key.name: key.check(keys.pop(key.name)) for key in declared if key.name in keys}
+    made = _of_values(family, **keys)
+    if "ordered" in of_column and made.distribution.labels is None:
+        raise InputError("ordered is for labels, and its values are none. Leave it out.")
+    if not of_column:
+        return made
+    return replace(made, stated=made.stated and {**made.stated, **of_column}, **of_column)
+
+
+def _of_values(
     family: Any, *, truncate: Any = None, extra_zeros: float = 0.0, **parameters: Any
 ) -> Marginal:
     if isinstance(family, str):
@@ -274,7 +306,8 @@ def _build(
     if distribution.labels is not None:
         raise InputError("labels take no truncate or extra_zeros. Change their probabilities.")
     if made.truncate != EVERYTHING or made.extra_zeros:
-        made = _named("mixture", {"weights": [1], "components": [made]})
+        whole = _named("mixture", {"weights": [1], "components": [replace(made, missing=0.0)]})
+        made = replace(whole, missing=made.missing)
     limits = EVERYTHING if truncate is None else _limits(truncate)
     return replace(made, truncate=limits, extra_zeros=_EXTRA_ZEROS.check(extra_zeros))
 
@@ -298,7 +331,10 @@ def _named(name: str, given: Mapping[str, Any]) -> Marginal:
 
 def _component(number: int, item: Any) -> Marginal:
     with errors_about(f"component {number}"):
-        return as_marginal(item)
+        component = as_marginal(item)
+        if component.missing:
+            raise InputError("it has missing, which belongs to the whole variable. Move it there.")
+        return component
 
 
 def as_marginal(given: Any) -> Marginal:
@@ -341,6 +377,17 @@ def _object(name: str, source: Distribution | Table) -> Marginal:
     return Marginal("object", {"object": name}, source=source)
 
 
+def keys_of(marginal: Marginal) -> dict[str, Any]:
+    """Keys that make it again, as a workflow has them. An object stands for its family."""
+    if isinstance(marginal.source, Distribution | Table):
+        return {"family": marginal}
+    described = {key: value for key, value in marginal.describe().items() if key != "sha256"}
+    limits = {"truncate": marginal.truncate} if "truncate" in described else {}
+    return {**described, **marginal.parameters, **limits}
+
+
 def tabulated(table: Table, stated: Description) -> Marginal:
     """The marginal of a fitted model's variable. It needs neither its family nor its data again."""
-    return replace(_object("Table", table), stated=stated)
+    declared = _column_keys_of(stated["family"])
+    keys = {key.name: stated[key.name] for key in declared if key.name in stated}
+    return replace(_object("Table", table), stated=stated, **keys)

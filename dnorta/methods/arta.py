@@ -16,7 +16,7 @@ from dnorta.matching.pairs.measures import MEASURES
 from dnorta.matching.series.autoregression import Autoregression, closest_lags
 from dnorta.methods import kernels, normals
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.methods.sampler import default_block_rows
+from dnorta.methods.sampling.blocks import default_block_rows
 from dnorta.streams import Stream
 
 _FORGOTTEN = 1e-17

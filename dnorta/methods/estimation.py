@@ -9,7 +9,7 @@ from dnorta import streams
 from dnorta.core.arrays import Array, Floats
 from dnorta.matching.pairs.measures import standard_scores
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.methods.sampler import Sampler
+from dnorta.methods.sampling.blocks import MethodSampler
 
 #: Fits draw from this seed's far blocks, which no run reaches.
 SEED, FIRST_BLOCK = 0, 2**63
@@ -18,7 +18,7 @@ _PARTS = 16
 _COVERAGE = 4
 
 
-def _covariance(sampler: Sampler, measure: str, blocks: int, part: int) -> Floats:
+def _covariance(sampler: MethodSampler, measure: str, blocks: int, part: int) -> Floats:
     """The covariance of the scores over one part, about their true means."""
     size = blocks * sampler.block_rows
     x = sampler.rows(SEED, FIRST_BLOCK * sampler.block_rows + part * size, size)
@@ -39,7 +39,8 @@ def estimated_fit(
 ) -> Fit:
     """A fit that achieves what about that many rows show, with its uncertainty by the jackknife."""
     block_rows = problem.options["block_rows"]
-    sampler = Sampler(method, arrays, problem.marginals, block_rows, streams.VERSION)
+    no_gaps = np.zeros(len(problem.names))
+    sampler = MethodSampler(method, arrays, problem.marginals, no_gaps, block_rows, streams.VERSION)
     blocks = max(rows // _PARTS // block_rows, 1)
     task = functools.partial(_covariance, sampler, problem.measure, blocks)
     parts = list(problem.map(task, range(_PARTS), "Measuring the model"))

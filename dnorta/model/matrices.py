@@ -1,6 +1,7 @@
 """A model's target, achieved and base correlations at lag 0: held whole, or made when asked for."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,18 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.matching.matrices.survey import KEPT
 from dnorta.matching.pairs.matcher import Matcher, in_turn
 from dnorta.matching.tiled import LowRank, Tiled
+
+
+class Matrices(Protocol):
+    def among(self, variables: Ints, marginals: Marginals, measure: str) -> "DenseMatrices":
+        """The matrices of some variables, which rise. `marginals` are the whole model's."""
+
+    def telling_variables(self) -> Ints:
+        """Those among which to seek the pairs for a summary."""
+
+    @property
+    def squared_misses(self) -> float:
+        """The sum over all pairs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +62,7 @@ class LowRankMatrices:
     squared_misses: float
 
     def among(self, variables: Ints, marginals: Marginals, measure: str) -> DenseMatrices:
-        """The matrices of some variables, which rise. `marginals` are theirs."""
+        marginals = marginals.select(variables)
         base = LowRank(self.loadings[variables]).dense()
         varying = marginals.varying()
         block = np.ix_(varying, varying)

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,8 +14,10 @@ from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
-from dnorta.methods.sampler import Sampler
-from dnorta.model.matrices import DenseMatrices, LowRankMatrices
+from dnorta.methods.sampling.blocks import MethodSampler, Sampler
+from dnorta.methods.sampling.groups import GroupSampler, Membership
+from dnorta.model.columns import OutputColumn, chances_of_gaps
+from dnorta.model.matrices import DenseMatrices, LowRankMatrices, Matrices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -24,7 +26,8 @@ class FittedModel:
 
     names: list[str]
     marginals: Marginals
-    matrices: DenseMatrices | LowRankMatrices
+    columns: Sequence[OutputColumn]
+    matrices: Matrices
     target_autocorrelation: Floats | None
     achieved_autocorrelation: Floats | None
     base_autocorrelation: Floats | None
@@ -42,6 +45,11 @@ class FittedModel:
     stream_version: int = 1
     #: Whether each value is F⁻¹(Φ(z)) of a normal of the base.
     normal_base: bool = True
+    #: If there are any, the rows are theirs, and the marginals and matrices here are pooled.
+    groups: Mapping[str, "FittedModel"] = field(default_factory=dict)
+    #: For a group: its share of the rows, and whether its method makes blocks of one size only.
+    share: float = 1.0
+    whole_blocks: bool = False
 
     @property
     def target(self) -> Floats:
@@ -86,7 +94,7 @@ class FittedModel:
 
     @functools.cached_property
     def rms_miss(self) -> float:
-        """The root mean square of achieved less target, over all pairs."""
+        """The root mean square of achieved less target, over all pairs and groups."""
         squares = self.matrices.squared_misses
         if self.target_autocorrelation is not None and self.achieved_autocorrelation is not None:
             squares += float(
@@ -97,13 +105,60 @@ class FittedModel:
     @functools.cached_property
     def sampler(self) -> Sampler:
         """What makes the rows."""
+        if not self.groups:
+            return self._method_sampler()
+        return sampler_of_groups(list(self.groups.values()), self.block_rows)
+
+    def _method_sampler(self) -> MethodSampler:
         try:
             method = self.implementation or registry.current().find("method", self.method).item
         except InputError as error:
             needed = listing(f"{name} {version}" for name, version in self.plugins.items())
             advice = f"install {needed}" if needed else "dnorta.register it first"
             raise InputError(f"{error} To sample this model, {advice}.") from None
-        return Sampler(method, self.arrays, self.marginals, self.block_rows, self.stream_version)
+        missing = chances_of_gaps(self.columns)
+        return MethodSampler(
+            method, self.arrays, self.marginals, missing, self.block_rows, self.stream_version
+        )
+
+
+def membership_in(model: FittedModel) -> Membership | None:
+    return _membership(parts_of(model), model.block_rows) if model.groups else None
+
+
+def _membership(groups: Sequence[FittedModel], block_rows: int) -> Membership:
+    shares = np.array([group.share for group in groups])
+    return Membership(shares, block_rows, groups[0].stream_version)
+
+
+def sampler_of_groups(groups: Sequence[FittedModel], block_rows: int) -> GroupSampler:
+    samplers = [group._method_sampler() for group in groups]
+    whole_blocks = [group.whole_blocks for group in groups]
+    return GroupSampler(_membership(groups, block_rows), samplers, whole_blocks)
+
+
+def parts_of(model: FittedModel) -> list[FittedModel]:
+    """The models that make its rows: its groups, or else itself."""
+    return list(model.groups.values()) or [model]
+
+
+def with_methods(model: FittedModel, methods: Sequence[Method | None]) -> FittedModel:
+    """With a method for each of its `parts_of`, which then need not be found by name."""
+    parts = [replace(p, implementation=m) for p, m in zip(parts_of(model), methods, strict=True)]
+    return (
+        replace(model, groups=dict(zip(model.groups, parts, strict=True)))
+        if model.groups
+        else parts[0]
+    )
+
+
+def methods_of(model: FittedModel) -> list[Method | None]:
+    return [part.implementation for part in parts_of(model)]
+
+
+def labels_in(model: FittedModel) -> Callable[[str], tuple[str, ...] | None]:
+    """A function from a variable's name to its labels."""
+    return {column.name: column.labels for column in model.columns}.__getitem__
 
 
 def count_pairs(model: FittedModel) -> int:
@@ -119,14 +174,15 @@ def part_of(model: FittedModel, variables: Ints) -> FittedModel:
     def lags_among(lags: Floats | None) -> Floats | None:
         return None if lags is None else lags[:, variables[:, None], variables]
 
-    marginals = model.marginals.select(variables)
     return replace(
         model,
         names=[model.names[i] for i in variables],
-        marginals=marginals,
-        matrices=model.matrices.among(variables, marginals, model.measure),
+        marginals=model.marginals.select(variables),
+        columns=[model.columns[i] for i in variables],
+        matrices=model.matrices.among(variables, model.marginals, model.measure),
         target_autocorrelation=lags_among(model.target_autocorrelation),
         achieved_autocorrelation=lags_among(model.achieved_autocorrelation),
         base_autocorrelation=lags_among(model.base_autocorrelation),
         arrays={},
+        groups={},
     )

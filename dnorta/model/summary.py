@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from dnorta.core.accuracy import EXACT
+from dnorta.core.phrases import listing
 from dnorta.core.resolved import Description
 from dnorta.matching.pairs.measures import title
 from dnorta.model.pairs import SHOWN, telling_pairs
-from dnorta.model.record import FittedModel, count_pairs
+from dnorta.model.record import FittedModel, count_pairs, parts_of
 
 
 def headline(model: FittedModel) -> str:
@@ -20,7 +21,26 @@ def headline(model: FittedModel) -> str:
         miss = f"{miss.replace(' exactly', '')} (± {model.uncertainty:.1g})"
     if model.miss > EXACT and count_pairs(model) > 1:
         miss += f" at worst and {model.rms_miss:.2g} in root mean square"
-    return f"{k:,} variable{'s' * (k != 1)} by {model.method}, {title(model.measure)} target {miss}"
+    size = f"{k:,} variable{'s' * (k != 1)}"
+    if model.groups:
+        size += f" in {len(model.groups):,} group{'s' * (len(model.groups) > 1)}"
+    methods = listing(dict.fromkeys(part.method for part in parts_of(model)))
+    return f"{size} by {methods}, {title(model.measure)} target {miss}"
+
+
+def pooled_miss(model: FittedModel) -> float:
+    """The worst among the pairs of a summary. Small groups may miss by far more."""
+    return max((abs(pair.achieved - pair.target) for pair in telling_pairs(model, 1)), default=0)
+
+
+def telling_groups(model: FittedModel, count: int = SHOWN) -> dict[str, FittedModel]:
+    """All in order, or if they are many those that miss most, and then the largest."""
+    if len(model.groups) <= count:
+        return dict(model.groups)
+    ranked = sorted(
+        model.groups.items(), key=lambda item: (-max(item[1].miss, EXACT), -item[1].share)
+    )
+    return dict(ranked[:count])
 
 
 def marginal_text(description: Description) -> str:
@@ -49,9 +69,18 @@ def as_html(model: FittedModel) -> str:
         more = f"<p>and {total - len(rows):,} more</p>" if total > len(rows) else ""
         return f"<table>{''.join(lines)}</table>{more}" if rows else ""
 
+    def stated(name: str) -> str:
+        texts = {marginal_text(part.resolved.variables[name]) for part in parts_of(model)}
+        return texts.pop() if len(texts) == 1 else "by group"
+
     variables = [
-        [name, marginal_text(model.resolved.variables[name]), f"{t.mean:.5g}", f"{t.sd:.5g}"]
-        for name, t in zip(model.names[:SHOWN], model.marginals, strict=False)
+        [name, stated(name), f"{t.mean:.5g}", f"{t.sd:.5g}"]
+        for name, t in zip(
+            model.names, model.marginals.select(range(len(model.names))[:SHOWN]), strict=False
+        )
+    ]
+    groups = [
+        [name, f"{g.share:.4g}", f"{g.miss:.4f}"] for name, g in telling_groups(model).items()
     ]
     pairs = [
         [p.name, f"{p.target:.4f}", f"{p.achieved:.4f}", "" if p.base is None else f"{p.base:.4f}"]
@@ -60,6 +89,7 @@ def as_html(model: FittedModel) -> str:
     return (
         f"<div><p><strong>dnorta.Model</strong>: {html.escape(headline(model))}</p>"
         + table(["variable", "marginal", "mean", "sd"], variables, len(model.names))
+        + table(["group", "share", "miss"], groups, len(model.groups))
         + table(["pair", "target", "achieved", "base"], pairs, count_pairs(model))
         + "</div>"
     )

@@ -3,20 +3,27 @@
 from dask.utils import format_bytes
 
 from dnorta.errors import RunError
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, parts_of
 from dnorta.store.layout import Store
 
 _LEAST_COMPRESSED = 0.02  # of the raw size
 
 
+def _continuous_share(model: FittedModel) -> float:
+    """Of all values."""
+    counts = (
+        p.share * sum(not table.is_discrete for table in p.marginals) for p in parts_of(model)
+    )
+    return sum(counts) / len(model.names)
+
+
 def compresses(model: FittedModel) -> bool:
     """Continuous values shrink by a tenth at most, which is not worth the time."""
-    return 2 * sum(table.is_discrete for table in model.marginals) >= len(model.names)
+    return _continuous_share(model) <= 0.5
 
 
 def check_space(store: Store, model: FittedModel, rows: int, replacing: bool = False) -> None:
-    continuous = sum(not table.is_discrete for table in model.marginals) / len(model.names)
-    share = max(0.8 * continuous, _LEAST_COMPRESSED) if compresses(model) else 1
+    share = max(0.8 * _continuous_share(model), _LEAST_COMPRESSED) if compresses(model) else 1
     needed = int(8 * rows * len(model.names) * share)
     with store.location.errors("write"):
         free = store.location.free_bytes()

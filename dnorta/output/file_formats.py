@@ -1,46 +1,71 @@
 """The file formats that rows are exported in. To add one, write its opener and list it below."""
 
+import contextlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import IO, Any, NamedTuple
+
+import numpy as np
 
 from dnorta.core.phrases import listing
 from dnorta.errors import warn
+from dnorta.model.columns import OutputColumn
+from dnorta.output.in_memory import frame_of
 from dnorta.store.header import Header
 
-#: For each variable, what a store knows of it: `name`, `labels`, `integer` and `boolean`.
-Variables = Sequence[Mapping[str, Any]]
+Columns = Sequence[OutputColumn]
 
 #: A spreadsheet runs text that begins with one of these.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 class FileFormat(NamedTuple):
-    #: Given the file, Arrow's schema, the variables and the store's header, it returns a writer
+    #: Given the file, Arrow's schema, the columns and the store's header, it returns a writer
     #: with `write_table`, to be used as a context manager.
-    open: Callable[[IO[bytes], Any, Variables, Header], Any]
+    open: Callable[[IO[bytes], Any, Columns, Header], Any]
     #: Whether labels are written as text, and not as codes with a dictionary.
     plain_labels: bool = False
-    #: The variables as they are to be written.
-    prepare: Callable[[Variables], Variables] = list
+    #: The columns as they are to be written.
+    prepare: Callable[[Columns], Columns] = list
 
 
-def _open_parquet(file: IO[bytes], schema: Any, variables: Variables, header: Header) -> Any:
+def _open_parquet(file: IO[bytes], schema: Any, columns: Columns, header: Header) -> Any:
     import pyarrow.parquet
 
     provenance = {"dnorta": json.dumps(header.as_json())}
+    if any(column.missing and column.integer and not column.labels for column in columns):
+        # Without its own note, pandas would turn whole numbers that have gaps into floats.
+        frame = frame_of(columns, np.empty((0, len(columns))), 0)
+        provenance |= pyarrow.Schema.from_pandas(frame, preserve_index=False).metadata
     return pyarrow.parquet.ParquetWriter(file, schema.with_metadata(provenance))
 
 
-def _open_csv(file: IO[bytes], schema: Any, variables: Variables, header: Header) -> Any:
+def _open_csv(file: IO[bytes], schema: Any, columns: Columns, header: Header) -> Any:
     import pyarrow.csv
 
-    if not json.dumps(variables, ensure_ascii=False).isascii():
+    if not all(text.isascii() for c in columns for text in (c.name, *(c.labels or ()))):
         file.write("\ufeff".encode())  # without it, Excel assumes a code page
+    if len(columns) == 1 and columns[0].missing:
+        return _OneColumn(
+            pyarrow.csv.CSVWriter(file, schema.set(0, schema[0].with_type(pyarrow.string())))
+        )
     return pyarrow.csv.CSVWriter(file, schema)
 
 
-def _defused(variables: Variables) -> Variables:
+class _OneColumn(contextlib.ExitStack):
+    """Writes its cells in quotes. A gap would else be an empty line, which readers skip."""
+
+    def __init__(self, writer: Any) -> None:
+        super().__init__()
+        self._writer = self.enter_context(writer)
+
+    def write_table(self, table: Any) -> None:
+        cells = table.column(0).cast("string").fill_null("")
+        self._writer.write_table(table.set_column(0, table.column_names[0], cells))
+
+
+def _defused(columns: Columns) -> Columns:
     """Put an apostrophe before any name or label that a spreadsheet would run as a formula."""
     changed = []
 
@@ -51,8 +76,8 @@ def _defused(variables: Variables) -> Variables:
         return f"'{text}"
 
     defused = [
-        {**v, "name": safe(v["name"]), "labels": v["labels"] and list(map(safe, v["labels"]))}
-        for v in variables
+        replace(c, name=safe(c.name), labels=c.labels and tuple(map(safe, c.labels)))
+        for c in columns
     ]
     if changed:
         texts = listing(dict.fromkeys(changed), most=4)

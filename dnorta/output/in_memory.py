@@ -2,13 +2,15 @@
 
 import functools
 import itertools
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dnorta.core.arrays import Floats
 from dnorta.engine import local_threads, on_threads
 from dnorta.errors import InputError
+from dnorta.model.columns import OutputColumn
 from dnorta.model.record import FittedModel
 
 if TYPE_CHECKING:
@@ -37,19 +39,20 @@ def rows_of(model: FittedModel, rows: int, seed: int, start: int) -> Floats:
     return out
 
 
-def frame_of(model: FittedModel, values: Floats, start: int) -> "pd.DataFrame":
+def frame_of(columns: Sequence[OutputColumn], values: Floats, start: int) -> "pd.DataFrame":
     """The rows with their names and numbers, and with integers, truth values and labels."""
     import pandas as pd
 
-    columns = {}
-    for name, table, column in zip(model.names, model.marginals, values.T, strict=True):
-        if table.labels:
-            codes = column.astype(np.int64)
-            columns[name] = pd.Categorical.from_codes(codes, list(table.labels), ordered=True)
-        elif table.is_boolean:
-            columns[name] = column.astype(bool)
-        elif table.is_integer:
-            columns[name] = column.astype(np.int64)
-        else:
-            columns[name] = column
-    return pd.DataFrame(columns, index=pd.RangeIndex(start, start + len(values)))
+    def typed(column: OutputColumn, values: Floats) -> Any:
+        gaps = np.isnan(values)
+        if column.labels:
+            codes = np.where(gaps, -1, values).astype(np.int64)
+            return pd.Categorical.from_codes(codes, list(column.labels), ordered=column.ordered)
+        if not column.integer:
+            return values
+        whole = np.where(gaps, 0, values).astype(bool if column.boolean else np.int64)
+        with_gaps = pd.arrays.BooleanArray if column.boolean else pd.arrays.IntegerArray
+        return with_gaps(whole, gaps) if column.missing else whole
+
+    series = {c.name: typed(c, own) for c, own in zip(columns, values.T, strict=True)}
+    return pd.DataFrame(series, index=pd.RangeIndex(start, start + len(values)))

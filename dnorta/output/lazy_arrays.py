@@ -11,7 +11,7 @@ from dask.delayed import delayed
 from dnorta.core.arrays import Floats
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.methods.sampler import Sampler
+from dnorta.methods.sampling.blocks import Sampler
 from dnorta.model.record import FittedModel
 
 

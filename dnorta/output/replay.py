@@ -9,8 +9,8 @@ from dnorta.core.arrays import Floats
 from dnorta.core.phrases import listing
 from dnorta.engine import environment
 from dnorta.errors import InputError, warn
-from dnorta.marginals.lookup import Marginals
-from dnorta.model.record import FittedModel
+from dnorta.methods.sampling.blocks import Sampler
+from dnorta.model.record import FittedModel, parts_of
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.header import Header
 
@@ -18,13 +18,12 @@ from dnorta.store.header import Header
 _ROUNDING = 1e-8
 
 
-def differing(made: Floats, stored: Floats, marginals: Marginals) -> list[int]:
-    """The columns that differ by more than rounding."""
-    if np.array_equal(made, stored):
+def differing(made: Floats, stored: Floats, sampler: Sampler) -> list[int]:
+    """The columns that differ by more than rounding, or have their gaps elsewhere."""
+    if np.array_equal(made, stored, equal_nan=True):
         return []
-    tables, which = marginals.distinct()
-    spreads = np.array([np.ptp(table.quantile([0.004, 0.996])) for table in tables])[which]
-    close = np.abs(made - stored) <= _ROUNDING * (spreads + np.abs(made - made[0]))
+    allowed = _ROUNDING * (sampler.spreads + np.abs(made - np.fmin.reduce(made)))
+    close = (np.abs(made - stored) <= allowed) | (np.isnan(made) & np.isnan(stored))
     return list(np.flatnonzero(~close.all(axis=0)).tolist())
 
 
@@ -38,12 +37,15 @@ def changed_versions(header: Header) -> str:
 def check_replay(header: Header, chunks: Chunks, model: FittedModel) -> None:
     """Refuse a plugin's method that gives other rows now, and warn of other versions."""
     changed = changed_versions(header)
-    offer = registry.current().offers["method"].get(model.method)
-    if not (offer and offer.package == "dnorta") and _gives_other_rows(header, chunks, model):
+    offers = registry.current().offers["method"]
+    ours = {name for name, offer in offers.items() if offer.package == "dnorta"}
+    others = sorted({part.method for part in parts_of(model)} - ours)
+    if others and _gives_other_rows(header, chunks, model):
         made = f", which was made with {changed}" if changed else ""
         raise InputError(
-            f"The method {model.method} no longer gives the rows of {chunks.location}{made}. "
-            "Go back to the method as it was, or run the workflow with --overwrite for new data."
+            f"The method {listing(others, 'or')} no longer gives the rows of {chunks.location}"
+            f"{made}. Go back to the method as it was, or run the workflow with --overwrite for "
+            "new data."
         )
     if changed:
         warn(
@@ -58,5 +60,5 @@ def _gives_other_rows(header: Header, chunks: Chunks, model: FittedModel) -> boo
         with contextlib.suppress(DamagedChunk):
             stored = chunks.read(index)[: model.block_rows]
             made = model.sampler.rows(header.seed, chunks.span(index).start, len(stored))
-            return bool(differing(made, stored, model.marginals))
+            return bool(differing(made, stored, model.sampler))
     return False

@@ -13,9 +13,11 @@ from dnorta.core.arrays import Floats
 from dnorta.core.paths import PathLike, as_text
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError
-from dnorta.output.file_formats import FORMATS, Variables
+from dnorta.model.columns import OutputColumn
+from dnorta.output.file_formats import FORMATS, Columns
 from dnorta.store.layout import Store
 from dnorta.store.location import Location
+from dnorta.store.model_arrays import columns_from
 
 
 def is_table_file(path: PathLike) -> bool:
@@ -53,34 +55,36 @@ def write_table_file(store: PathLike, file: PathLike, overwrite: bool) -> None:
     if not header.complete or chunks.missing().any():
         raise InputError(f"{source} is not finished. Finish it with `dnorta run {source}`.")
     kind = next(FORMATS[suffix] for suffix in FORMATS if as_text(file).lower().endswith(suffix))
-    variables = kind.prepare(source.read_model(prefixes=()).facts["variables"])
-    schema = _table(np.empty((0, len(variables))), variables, kind.plain_labels).schema
+    columns = kind.prepare(columns_from(source.read_model(prefixes=()).facts))
+    schema = _table(np.empty((0, len(columns))), columns, kind.plain_labels).schema
 
     with (
         destination.errors("write"),
         _whole(destination) as sink,
-        kind.open(sink, schema, variables, header) as writer,
+        kind.open(sink, schema, columns, header) as writer,
         progress.track("Exporting", chunks.count) as advance,
     ):
         for index in range(chunks.count):
-            writer.write_table(_table(chunks.read(index), variables, kind.plain_labels))
+            writer.write_table(_table(chunks.read(index), columns, kind.plain_labels))
             advance()
 
 
-def _table(values: Floats, variables: Variables, plain_labels: bool) -> Any:
+def _table(values: Floats, columns: Columns, plain_labels: bool) -> Any:
     import pyarrow as pa
 
-    columns = []
-    for column, variable in zip(values.T, variables, strict=True):
-        if variable["labels"]:
-            codes, labels = pa.array(column.astype(np.int32)), pa.array(variable["labels"])
-            coded = pa.DictionaryArray.from_arrays(codes, labels, ordered=True)
-            columns.append(labels.take(codes) if plain_labels else coded)
-        elif variable.get("boolean"):
-            columns.append(pa.array(column.astype(bool)))
-        else:
-            columns.append(pa.array(column.astype(np.int64 if variable["integer"] else np.float64)))
-    return pa.table(columns, names=[variable["name"] for variable in variables])
+    def typed(column: OutputColumn, values: Floats) -> Any:
+        gaps = np.isnan(values) if column.missing else None
+        values = values if gaps is None else np.where(gaps, 0, values)
+        if not column.labels:
+            kind = bool if column.boolean else np.int64 if column.integer else np.float64
+            return pa.array(values.astype(kind), mask=gaps)
+        codes, labels = pa.array(values.astype(np.int32), mask=gaps), pa.array(column.labels)
+        if plain_labels:
+            return labels.take(codes)
+        return pa.DictionaryArray.from_arrays(codes, labels, ordered=column.ordered)
+
+    arrays = [typed(column, own) for column, own in zip(columns, values.T, strict=True)]
+    return pa.table(arrays, names=[column.name for column in columns])
 
 
 def _filesystem(location: Location) -> Any:

@@ -5,14 +5,14 @@ from typing import TypeAlias
 
 from dnorta.engine import Engine
 from dnorta.methods.interface import Method
-from dnorta.methods.sampler import Sampler
+from dnorta.methods.sampling.blocks import Sampler
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
 from dnorta.store.model_arrays import load_sampler
 
-#: What a task carries of the model: on a thread its sampler, and on a cluster only the method.
-Cargo: TypeAlias = Sampler | Method
+#: What a task carries of the model: on a thread its sampler, and on a cluster only the methods.
+Cargo: TypeAlias = Sampler | list[Method]
 
 #: A worker keeps this many samplers, so that two runs side by side do not read theirs in turn.
 _KEPT = 2
@@ -21,7 +21,7 @@ _loading = threading.Lock()
 
 
 def cargo_for(model: FittedModel, engine: Engine) -> Cargo:
-    return model.sampler if engine.client is None else model.sampler.method
+    return model.sampler if engine.client is None else model.sampler.methods
 
 
 def sampler_from(cargo: Cargo, chunks: Chunks) -> Sampler:

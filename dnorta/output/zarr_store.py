@@ -2,23 +2,23 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Bools, Floats
 from dnorta.core.paths import PathLike
+from dnorta.core.phrases import listing
 from dnorta.core.redaction import redact
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
 from dnorta.errors import DnortaError, InputError, RunError, warn
-from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
-from dnorta.methods.sampler import Sampler
-from dnorta.model.record import FittedModel
+from dnorta.methods.sampling.blocks import Sampler
+from dnorta.model.record import FittedModel, with_methods
 from dnorta.output.disk_space import check_space, compresses
 from dnorta.output.replay import check_replay
 from dnorta.output.task_sampler import Cargo, cargo_for, sampler_from
@@ -99,16 +99,19 @@ class StoreWriter:
             return self._fill(chunks, np.ones(chunks.count, bool), model)
 
     def resume(
-        self, method: Method | None, table_of: Callable[[str], Table], mend: bool = False
+        self,
+        methods: Sequence[Method | None],
+        labels_of: Callable[[str], Sequence[str] | None],
+        mend: bool = False,
     ) -> Written:
         """Write the chunks that are missing, and with `mend` those that are damaged.
 
         The model is the store's own, since another machine's fit may differ in its last digits.
-        `table_of` gives the table of a variable as it is asked for now.
+        `labels_of` gives the labels of a variable as it is asked for now.
         """
         header, chunks = self._store.require()
-        model = replace(load_model(str(self._store)), implementation=method)
-        self._check_labels(model, table_of)
+        model = with_methods(load_model(str(self._store)), methods)
+        self._check_labels(model, labels_of)
         missing = chunks.missing()
         if mend:
             task = functools.partial(_is_damaged, chunks)
@@ -125,10 +128,13 @@ class StoreWriter:
                 self._store.mark(complete=False)
             return self._fill(chunks, missing, model)
 
-    def _check_labels(self, stored: FittedModel, table_of: Callable[[str], Table]) -> None:
+    def _check_labels(
+        self, stored: FittedModel, labels_of: Callable[[str], Sequence[str] | None]
+    ) -> None:
         """A workflow holds only a hash of an object's values, which says nothing of its labels."""
-        for name, description in self._workflow.variables.items():
-            if "sha256" in description and table_of(name).labels != stored.marginals[name].labels:
+        for column in stored.columns:
+            name, stated = column.name, self._workflow.variables[column.name]
+            if "sha256" in stated and labels_of(name) != column.labels:
                 raise another_run(self._store, [f"{name} has other labels there"])
 
     @contextlib.contextmanager
@@ -191,7 +197,8 @@ def _versions() -> dict[str, str]:
 
 def _plugins(model: FittedModel) -> dict[str, str]:
     """Those that make the rows. A family's plugin keeps the version that made its table."""
-    return {**model.plugins, **plugins_of([], model.sampler.method)}
+    of_methods = (plugins_of([], method) for method in model.sampler.methods)
+    return {name: v for plugins in (model.plugins, *of_methods) for name, v in plugins.items()}
 
 
 def _refuse_file_names(store: Store) -> None:
@@ -228,9 +235,8 @@ def _sample(sampler: Sampler, out: Floats, seed: int, start: int) -> float | Non
         raise
     except Exception as error:
         cause = redact(registry.cause_of(error))
-        raise RunError(
-            f"The method {sampler.method.name} failed: {cause} Tell its author."
-        ) from error
+        name = listing(sorted({method.name for method in sampler.methods}), "or")
+        raise RunError(f"The method {name} failed: {cause} Tell its author.") from error
 
 
 def _warn_of_a_short_block(model: FittedModel, rows: int) -> None:

@@ -9,14 +9,14 @@ from dnorta.core.arrays import Array
 from dnorta.errors import InputError
 from dnorta.readers.delimited import split_text
 from dnorta.readers.grid import Grid
-from dnorta.readers.text import decode, read_bytes
-from dnorta.readers.typed import Field, fields_of, grid_of, read_npy, read_parquet
+from dnorta.readers.parquet import is_parquet_folder, read_parquet, read_parquet_folder
+from dnorta.readers.text import decode, read_bytes, unpacked
+from dnorta.readers.typed import Field, fields_of, grid_of, read_npy
 from dnorta.readers.workbook import read_workbook
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "this is an old .xls workbook, or one with a password. "
     "Save it as .xlsx without a password, or as CSV.",
-    b"\x1f\x8b": "the file is compressed. Unpack it first.",
     b"%PDF": "this is a PDF. Save its table as CSV or .xlsx.",
 }
 _NOT_TABLES = {".htm", ".html", ".json", ".jsonl", ".toml", ".xml", ".yaml", ".yml"}
@@ -27,13 +27,28 @@ def load(path: Path, prepare: Callable[[str], str] = str) -> Grid | list[Field] 
 
     `prepare` rewrites the text of a text file before it is split into cells.
     """
+    if is_parquet_folder(path):
+        return read_parquet_folder(path)
+    return table_in(*contents_of(path), prepare)
+
+
+def contents_of(path: Path) -> tuple[bytes, str]:
+    """The file's bytes, unpacked, and the suffix that its name has then."""
     data = read_bytes(path)
+    if data.startswith(b"\x1f\x8b"):
+        return unpacked(data), Path(path.name.lower().removesuffix(".gz")).suffix
+    return data, path.suffix.lower()
+
+
+def table_in(
+    data: bytes, suffix: str, prepare: Callable[[str], str] = str
+) -> Grid | list[Field] | Array:
     if data.startswith(b"\x93NUMPY"):
         return read_npy(data)
     if data.startswith(b"PAR1\x15"):  # the fifth byte tells it from a column named PAR1
         return read_parquet(data)
     is_workbook = data.startswith(b"PK\x03\x04")
-    grid = read_workbook(data) if is_workbook else _read_text(data, path, prepare)
+    grid = read_workbook(data) if is_workbook else _read_text(data, suffix, prepare)
     if not grid.rows:
         raise InputError("the file has no table in it. Save or export it again.")
     return grid
@@ -45,11 +60,10 @@ def as_grid(table: Grid | list[Field] | Array) -> Grid:
     return grid_of(fields_of(table) if isinstance(table, np.ndarray) else table)
 
 
-def _read_text(data: bytes, path: Path, prepare: Callable[[str], str]) -> Grid:
+def _read_text(data: bytes, suffix: str, prepare: Callable[[str], str]) -> Grid:
     for signature, advice in _UNREAD.items():
         if data.startswith(signature):
             raise InputError(advice)
-    suffix = path.suffix.lower()
     if suffix in _NOT_TABLES:
         raise InputError(f"{suffix} is not a table format. Use CSV, TSV, .xlsx, Parquet or .npy.")
     return split_text(prepare(decode(data)), named_csv=suffix in (".csv", ".tsv"))

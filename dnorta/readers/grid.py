@@ -1,5 +1,6 @@
 """The cells of a file, with the addresses at which its user sees them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,7 +12,8 @@ from dnorta.readers.cells import Cell, readings
 
 Row: TypeAlias = Sequence[Cell]
 
-_CELLS_TO_SEARCH = 100_000
+CELLS_TO_SEARCH = 100_000
+_BARE = re.compile(r"-?[0-9]*\.?[0-9]*")
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,12 @@ class Grid:
     @cached_property
     def decimal_marks(self) -> frozenset[str]:
         """The decimal marks of those cells that can be read in only one way."""
-        cells = set(islice(chain.from_iterable(self.rows), _CELLS_TO_SEARCH))
+        cells = set(islice(chain.from_iterable(self.rows), CELLS_TO_SEARCH))
+        # Of the many bare numbers, which show a point or nothing, one that shows it is enough.
+        bare = set(filter(_BARE.fullmatch, (cell for cell in cells if isinstance(cell, str))))
+        telling = chain(cells - bare, islice((c for c in bare if len(readings(c)) == 1), 1))
         return frozenset(
-            mark for found in map(readings, cells) if len(found) == 1 for mark in found
+            mark for found in map(readings, telling) if len(found) == 1 for mark in found
         )
 
 

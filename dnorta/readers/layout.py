@@ -19,7 +19,7 @@ from dnorta.readers.grid import Grid, Row, cell_at, filled
 
 _TOP = 50  # the rows in which to look for the header
 TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale"}
-_SUMMARIES = TOTALS | {"mean", "average"}
+SUMMARIES = TOTALS | {"mean", "average"}
 
 
 def split_header(grid: Grid) -> tuple[list[str] | None, Grid]:
@@ -146,7 +146,7 @@ def _without_totals(body: Grid) -> Grid:
     j = next((j for j, cell in enumerate(last) if cell not in NO_NUMBER), 0)
     label = cell_at(last, j)
     word = fold(text_of(label)).rstrip(":")
-    if len(body) < 3 or word not in _SUMMARIES or not any(map(is_number, last)):
+    if len(body) < 3 or word not in SUMMARIES or not any(map(is_number, last)):
         return body
     above = body[:-1]
     if label in above.column(j):  # then it is an ordinary label

@@ -70,7 +70,7 @@ def _of_grid(grid: Grid) -> tuple[list[str] | None, Floats]:
 def _is_data(row: Row) -> bool:
     """Whether a row has loadings, and is no title or header, such as the 0, 1, 2 of pandas."""
     cells = [cell for cell in row if cell != ""]
-    if not cells or any(map(is_word, cells[1:])) or not any(map(is_number, cells)):
+    if sum(map(is_number, cells)) < max(sum(map(is_word, cells[1:])), 1):
         return False
     counts_the_columns = are_default(list(map(text_of, cells))) and all(map(is_whole, cells))
     is_cornered = row[0] == ""

@@ -1,9 +1,13 @@
 """Text as people save it: any common encoding and any line ending."""
 
 import codecs
+import gzip
+import io
 import re
+import zlib
 from pathlib import Path
 
+from dnorta.core import limits
 from dnorta.errors import InputError, errors_about
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -21,6 +25,7 @@ _ZERO_BYTES = {
     "utf-16-be": [True, False, True, False],
 }
 _SAMPLE = 4096
+_MOST_PACKED = 1032  # the most that gzip shrinks anything by
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Western words have an accent here and there. A long run of high bytes is another script,
 # and the five single bytes have no meaning in Windows-1252.
@@ -38,6 +43,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError("this is a folder. Give the path of a file in it.")
+        check_size(path.stat().st_size)
         data = path.read_bytes()
     except FileNotFoundError:
         raise InputError("there is no such file. Check its name and its folder.") from None
@@ -52,6 +58,27 @@ def read_bytes(path: Path) -> bytes:
     if not data:
         raise InputError("the file is empty. Save or export it again.")
     return data
+
+
+def check_size(size: int) -> None:
+    way_out = "Take a sample of its rows, or fewer columns."
+    limits.check(size, limits.INPUT_BYTES, "bytes of input", way_out)
+
+
+def unpacked(data: bytes) -> bytes:
+    """What gzip holds. Its size is counted first, so that too much is never held."""
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            size = 0
+            while len(data) * _MOST_PACKED > limits.INPUT_BYTES and (part := file.read(2**24)):
+                size += len(part)
+                check_size(size)
+        contents = gzip.decompress(data)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the compressed file is damaged or cut short. Pack it again.") from None
+    if not contents:
+        raise InputError("the file is empty. Save or export it again.")
+    return contents
 
 
 def decode(data: bytes) -> str:

@@ -90,37 +90,7 @@ def read_npy(data: bytes) -> Array:
     return array
 
 
-def read_parquet(data: bytes) -> list[Field]:
-    """The columns of a Parquet file, with the index that pandas stored in front."""
-    import pyarrow.parquet
-
-    try:
-        table = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(data)).read()
-        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-        fields = [
-            _arrow_field(name, column, name in index)
-            for name, column in zip(table.column_names, table.columns, strict=True)
-        ]
-    except Exception as error:  # Arrow, Thrift, JSON and the codecs each have their own errors
-        raise InputError("the Parquet file is damaged or cut short. Export it again.") from error
-    return sorted(fields, key=lambda field: not field.is_index)
-
-
-def _arrow_field(name: str, column: Any, is_index: bool) -> Field:
-    from pyarrow import types
-
-    if any(test(column.type) for test in (types.is_integer, types.is_floating, types.is_timestamp)):
-        values = column.to_numpy()
-    else:
-        values = np.fromiter(column.to_pylist(), object, len(column))
-    field = Field("" if name.startswith("__index_level_") else name, values, is_index)
-    if types.is_dictionary(column.type):
-        labels = column.combine_chunks().dictionary.to_pylist()
-        return _categorical(field, labels, ordered=column.type.ordered)
-    return field
-
-
-def _categorical(field: Field, labels: list[object], *, ordered: bool) -> Field:
+def categorical(field: Field, labels: list[object], *, ordered: bool) -> Field:
     order = tuple(map(_name, labels)) if ordered else None
     return replace(field, is_categorical=True, order=order)
 
@@ -166,7 +136,7 @@ def _field(name: str, values: Any) -> Field:
         array = np.where(pandas.isna(array), np.array(None), array)
     field, dtype = Field(name, array), getattr(values, "dtype", None)
     if dtype is not None and hasattr(dtype, "categories"):
-        return _categorical(field, list(dtype.categories), ordered=dtype.ordered)
+        return categorical(field, list(dtype.categories), ordered=dtype.ordered)
     return field
 
 

@@ -10,9 +10,7 @@ from typing import Any, TypeVar
 import google_crc32c
 import numcodecs
 import numpy as np
-import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import StorePath
 
 from dnorta.core import scratch
 from dnorta.core.arrays import Bools, Floats
@@ -83,18 +81,21 @@ class Chunks:
         return metadata
 
     def read(self, index: int) -> Floats:
-        """One chunk, or a `DamagedChunk` error."""
-        span = self.span(index)
+        """One chunk, read-only, or a `DamagedChunk` error."""
+        self.require()
         with self.location.errors("read"):
-            place = StorePath(self.location.open(), "samples")
-            array = zarr.Array.from_dict(place, json.loads(self.require()))
-            try:
-                values = np.asarray(array[span.start : span.stop])
-            except (ValueError, RuntimeError):
-                raise self._fault(index, "damaged") from None
-        if np.isnan(values[0]).all():
+            stored = self.location.read(_key(index))
+        if stored is None:  # Zarr would give NaN, as it does for a gap
             raise self._fault(index, "missing")
-        return values
+        encoded = np.frombuffer(stored, np.uint8)[:-4]
+        if stored[-4:] != google_crc32c.value(encoded).to_bytes(4, "little"):
+            raise self._fault(index, "damaged")
+        try:
+            decoded = numcodecs.Blosc().decode(encoded) if self.compressed else encoded
+            values = np.frombuffer(decoded, "<f8").reshape(self.chunk_rows, self.variables)
+        except (ValueError, RuntimeError):
+            raise self._fault(index, "damaged") from None
+        return values[: len(self.span(index))]
 
     def _fault(self, index: int, state: str) -> DamagedChunk:
         span = self.span(index)
@@ -119,7 +120,7 @@ class Chunks:
         encoded[-4:].view("<u4")[0] = google_crc32c.value(encoded[:-4])
 
         self.require()
-        key = f"samples/c/{index}/0"
+        key = _key(index)
         with self.location.errors("write"):
             self.location.write(key, encoded.data)
             if self._metadata() is None:
@@ -127,6 +128,10 @@ class Chunks:
                 deny_completeness(self.location)
                 raise self._gone()
         return result
+
+
+def _key(index: int) -> str:
+    return f"samples/c/{index}/0"
 
 
 def codecs(compress: bool) -> list[Any]:

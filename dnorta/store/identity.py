@@ -24,6 +24,8 @@ def check_same(
     differences = list(_differences("", stored, wanted))
     if not differences and list(header.workflow.variables) != list(workflow.variables):
         differences.append("the order of the variables differs")
+    if not differences and list(header.workflow.groups) != list(workflow.groups):
+        differences.append("the order of the groups differs")
     if differences:
         raise another_run(store, differences)
 
@@ -75,7 +77,11 @@ def _with_defaults(workflow: ResolvedWorkflow) -> dict[str, Any]:
         return _defaults(form[1] if form else []) | stated
 
     variables = {name: completed(marginal) for name, marginal in workflow.variables.items()}
-    return workflow.as_json() | {"variables": variables, "dependence": dependence}
+    groups = {
+        name: {"share": group["share"], **_with_defaults(workflow.of_group(name))}
+        for name, group in workflow.groups.items()
+    }
+    return {"variables": variables, "dependence": dependence, "groups": groups}
 
 
 def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:

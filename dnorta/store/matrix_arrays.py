@@ -7,15 +7,16 @@ import numpy as np
 
 from dnorta.core.arrays import Array
 from dnorta.matching.tiled import Dense, LowRank, Sparse, Tiled, Uniform
-from dnorta.model.matrices import DenseMatrices, LowRankMatrices
+from dnorta.model.matrices import DenseMatrices, LowRankMatrices, Matrices
 
 
 def as_stored(
-    matrices: DenseMatrices | LowRankMatrices,
+    matrices: Matrices,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The facts and the arrays."""
     if isinstance(matrices, DenseMatrices):
         return {}, {name: array for name, array in vars(matrices).items() if array is not None}
+    assert isinstance(matrices, LowRankMatrices)  # pooled ones follow from the groups'
     arrays = {"base_loadings": matrices.loadings, "worst_pairs": matrices.worst_pairs}
     return {"squared_misses": matrices.squared_misses}, arrays | _of_target(matrices.target)
 

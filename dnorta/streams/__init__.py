@@ -27,6 +27,8 @@ class Stream:
         Shared by the blocks of one task: a cache for what `at` could give again.
     version : int, default 1
         The version of the stream that the model was fitted with.
+    branch : int, default 0
+        Each branch of a block has draws of its own. dnorta gives one to each group.
 
     Attributes
     ----------
@@ -41,8 +43,14 @@ class Stream:
     """
 
     def __init__(
-        self, seed: int, block: int = 0, memo: dict[Any, Any] | None = None, version: int = 1
+        self,
+        seed: int,
+        block: int = 0,
+        memo: dict[Any, Any] | None = None,
+        version: int = 1,
+        branch: int = 0,
     ) -> None:
+        self.branch = branch
         self.seed = seed
         self.version = version
         self.block = block
@@ -54,7 +62,7 @@ class Stream:
 
     def _sequence(self, purpose: int) -> np.random.SeedSequence:
         # Keys of one length, each part below 2³², cannot collide.
-        key = purpose, *divmod(self.block % 2**64, 2**32)
+        key = 2 * self.branch + purpose, *divmod(self.block % 2**64, 2**32)
         return np.random.SeedSequence(self.seed, spawn_key=key)
 
     def at(self, block: int) -> "Stream":
@@ -77,7 +85,7 @@ class Stream:
         >>> bool(earlier.normal(1) == dnorta.Stream(seed=1, block=7).normal(1))
         True
         """
-        return Stream(self.seed, block, self.memo, self.version)
+        return Stream(self.seed, block, self.memo, self.version, self.branch)
 
     def normal(self, shape: int | tuple[int, ...]) -> Floats:
         """Standard normal draws.

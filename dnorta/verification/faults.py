@@ -4,6 +4,7 @@ import numpy as np
 
 from dnorta.core.phrases import listing
 from dnorta.matching.pairs.measures import title
+from dnorta.model.columns import chances_of_gaps
 from dnorta.model.pairs import largest, pair_name
 from dnorta.output.replay import changed_versions
 from dnorta.store.chunks import Chunks
@@ -48,6 +49,14 @@ def statistical_faults(result: CheckResult) -> list[str]:
         f"{errors[i]:.2g}, where {result.marginal_allowance:.2g} is allowed."
         for i in np.argsort(-errors)[:_NAMED]
         if errors[i] > result.marginal_allowance
+    ]
+    chances = chances_of_gaps(result.tested.columns)
+    allowed = np.where((chances > 0) & (chances < 1), result.marginal_allowance, 0)
+    faults += [
+        f"{names[i]} is missing in {result.gap_shares[i]:.2%} of the rows, and should be in "
+        f"{chances[i]:.2%}."
+        for i in np.flatnonzero(np.abs(result.gap_shares - chances) > allowed)[:_NAMED]
+        if result.rows
     ]
     faults += [
         f"The {title(result.measure)} correlation of {pair_name(names[i], names[j], lag)} is "

@@ -1,5 +1,6 @@
-"""A quick look at a store: the correlations of a few pairs in its first rows."""
+"""A quick look at a store: its first rows, and the correlations of a few pairs in them."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +12,30 @@ from dnorta.engine import Engine
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.measures import sample_correlation
 from dnorta.model.pairs import Pair
-from dnorta.model.record import FittedModel
-from dnorta.store.chunks import Chunks
+from dnorta.model.record import FittedModel, membership_in
+from dnorta.store.chunks import Chunks, DamagedChunk
+from dnorta.store.layout import Store
+from dnorta.verification.results import CheckResult
+from dnorta.verification.scanning import Source
 
 _MEASURED_VALUES = 2 * 10**7
+_PICTURED_ROWS, _MOST_CHUNKS = 100_000, 2000
+
+
+def first_rows(result: CheckResult) -> list[Floats]:
+    """For each part of the model, its tested columns in the first rows that can be read."""
+    model, chunks, k = result.model, Store(result.store).require()[1], result.columns.size
+    source = Source(chunks, result.stored.seed, membership_in(model))
+    wanted = min(_PICTURED_ROWS, _MEASURED_VALUES // k)
+    found = [source.by_part(0, np.empty((0, k)))]
+    for index in range(min(chunks.count, _MOST_CHUNKS)):
+        with contextlib.suppress(DamagedChunk):
+            values = chunks.read(index)[:wanted, result.columns]
+            found.append(source.by_part(chunks.span(index).start, values))
+            wanted -= len(values)
+        if not wanted:
+            break
+    return [np.concatenate(own) for own in zip(*found, strict=True)]
 
 
 def measure_store(
@@ -25,7 +46,9 @@ def measure_store(
     rows = min(chunks.rows, most, max(_MEASURED_VALUES // len(model.names), 1000))
     if rows < 3 or not pairs or not model.normal_base:
         return rows, [None] * len(pairs)
-    tables = {i: model.marginals[i] for pair in pairs for i in pair[:2]}
+    # Only a base is measured by way of the tables.
+    columns = {i for pair in pairs for i in pair[:2]}
+    tables = {i: model.marginals[i] if model.measure == "base" else None for i in columns}
     task = functools.partial(_measure, chunks, tables, pairs, model.measure, model.path_length)
     (measured,) = Engine(client).map(task, [rows], "Measuring")
     return rows, measured
@@ -33,7 +56,7 @@ def measure_store(
 
 def _measure(
     chunks: Chunks,
-    tables: dict[int, Table],
+    tables: dict[int, Table | None],
     pairs: Sequence[Pair],
     measure: str,
     path_length: int | None,
@@ -46,8 +69,8 @@ def _measure(
     def correlation(pair: Pair) -> float | None:
         later = np.flatnonzero(np.arange(rows) % (path_length or rows) >= pair.lag)
         x, y = columns[pair.i][later, None], columns[pair.j][later - pair.lag, None]
-        if measure == "base":
-            x, y = _normals(tables[pair.i], x), _normals(tables[pair.j], y)
+        both = ~np.isnan(x + y)[:, 0]
+        x, y = _normals(tables[pair.i], x[both]), _normals(tables[pair.j], y[both])
         if min(x.size, y.size) < 3:
             return None
         return float(sample_correlation(x, y, measure)[0, 0])
@@ -55,6 +78,8 @@ def _measure(
     return list(map(correlation, pairs))
 
 
-def _normals(table: Table, values: Floats) -> Floats:
-    """The normals behind the values, or none where ties hide them."""
+def _normals(table: Table | None, values: Floats) -> Floats:
+    """The normals behind the values, or none where ties hide them. With no table, the values."""
+    if table is None:
+        return values
     return table.to_normal(values) if table.masses[~table.curved].sum() < 1e-9 else values[:0]

@@ -1,6 +1,7 @@
 """What a check of a store found."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +17,8 @@ class CheckResult:
     store: str
     model: FittedModel
     stored: Header
+    #: Those that could be read.
+    rows: int
     #: The columns whose statistics were tested, and the model of those alone.
     columns: Ints
     tested: FittedModel
@@ -23,10 +26,13 @@ class CheckResult:
     notes: list[str]
     marginal_errors: Floats
     marginal_allowance: float
+    #: The share of each variable's rows that are gaps.
+    gap_shares: Floats
     measure: str
     expected: Floats
     measured: Floats
     allowance: Floats
+    groups: Mapping[str, "CheckResult"] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -42,3 +48,8 @@ class CheckResult:
     def strain(self) -> Floats:
         """Each correlation's error as a share of its allowance. Above 1, it fails."""
         return np.nan_to_num(np.abs(self.measured - self.expected) / self.allowance, nan=2)
+
+    @property
+    def worst_strain(self) -> float:
+        """The largest error of a marginal or a correlation, as a share of its allowance."""
+        return max(float(self.strain.max()), self.marginal_errors.max() / self.marginal_allowance)

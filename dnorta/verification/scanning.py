@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dnorta.core.arrays import Floats, Ints
+from dnorta.methods.sampling.groups import Membership
 from dnorta.output.replay import differing
 from dnorta.output.task_sampler import Cargo, sampler_from
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.verification.statistics import Scorer, products
+
+Score = Callable[[Floats], Floats]
 
 #: Small chunks are read together up to this many values, so that few lagged pairs are split.
 _SLAB = 2**21
@@ -22,47 +25,78 @@ def _read(chunks: Chunks, index: int) -> Floats | None:
         return None
 
 
+@dataclass(frozen=True)
+class Source:
+    """A store's rows, and the part of the model that each belongs to: its group, or the whole."""
+
+    chunks: Chunks
+    seed: int
+    membership: Membership | None
+
+    def by_part(self, start: int, values: Floats) -> list[Floats]:
+        if self.membership is None:
+            return [values]
+        groups = self.membership.of_rows(self.seed, start, len(values))
+        counts = np.bincount(groups, minlength=self.membership.shares.size)
+        return np.split(values[np.argsort(groups, kind="stable")], np.cumsum(counts)[:-1])
+
+
+@dataclass
+class Counts:
+    """Of one part's rows."""
+
+    #: For each variable, the values up to each of its cut points, and then all that are no gap.
+    below: list[Ints]
+    rows: int = 0
+
+    @classmethod
+    def of(cls, values: Floats, cuts: list[Floats]) -> "Counts":
+        below = [
+            np.searchsorted(np.sort(column), np.append(points, np.inf), side="right")
+            for column, points in zip(values.T, cuts, strict=True)
+        ]
+        return cls(below, len(values))
+
+    def __add__(self, other: "Counts") -> "Counts":
+        below = [ours + theirs for ours, theirs in zip(self.below, other.below, strict=True)]
+        return Counts(below, self.rows + other.rows)
+
+
 @dataclass
 class Tally:
     """What a scan of the values found."""
 
-    #: For each variable, the count up to each of its cut points.
-    counts: list[Ints]
-    rows: int = 0
+    counts: list[Counts]
     unreadable: list[int] = field(default_factory=list)
     #: For each chunk that is not what the model gives: the variables that differ.
     altered: dict[int, list[int]] = field(default_factory=dict)
+
+    @classmethod
+    def of_no_rows(cls, cuts: list[list[Floats]]) -> "Tally":
+        return cls([Counts.of(np.empty((0, len(own))), own) for own in cuts])
 
     def add(self, other: "Tally") -> None:
         self.counts = [
             ours + theirs for ours, theirs in zip(self.counts, other.counts, strict=True)
         ]
-        self.rows += other.rows
         self.unreadable += other.unreadable
         self.altered |= other.altered
 
 
 def scan_values(
-    chunks: Chunks,
-    columns: Ints,
-    cuts: list[Floats],
-    cargo: Cargo | None,
-    seed: int,
-    indices: range,
+    source: Source, columns: Ints, cuts: list[list[Floats]], cargo: Cargo | None, indices: range
 ) -> Tally:
     """Count some columns' values. Given the model, compare all with the rows that it gives."""
-    tally = Tally([np.zeros(points.size, np.int64) for points in cuts])
+    tally, chunks = Tally.of_no_rows(cuts), source.chunks
     for index in indices:
         if (values := _read(chunks, index)) is None:
             tally.unreadable.append(index)
             continue
-        tally.rows += len(values)
-        for counts, points, column in zip(tally.counts, cuts, columns, strict=True):
-            counts += np.searchsorted(np.sort(values[:, column]), points, side="right")
+        start = chunks.span(index).start
+        tally.add(Tally(list(map(Counts.of, source.by_part(start, values[:, columns]), cuts))))
         if cargo:
             sampler = sampler_from(cargo, chunks)
-            made = sampler.rows(seed, chunks.span(index).start, len(values))
-            if wrong := differing(made, values, sampler.marginals):
+            if wrong := differing(sampler.rows(source.seed, start, len(values)), values, sampler):
                 tally.altered[index] = wrong
     return tally
 
@@ -77,9 +111,9 @@ class ScoredTile:
     rho: Floats
     path_length: int | None
 
-    def zeros(self) -> tuple[Floats, Ints]:
-        """The result of `scan_pairs` over no rows."""
-        return np.zeros((len(self.rho), 2, *self.rho.shape[1:])), np.zeros(len(self.rho), np.int64)
+    def zeros(self) -> Floats:
+        """Its sums over no rows."""
+        return np.zeros((len(self.rho), 3, *self.rho.shape[1:]))
 
 
 def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
@@ -95,23 +129,28 @@ def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
             held = []
 
 
-def scan_pairs(chunks: Chunks, tile: ScoredTile, indices: range) -> tuple[Floats, Ints]:
-    """For each lag, the sums of `products` and the number of rows in them."""
-    functions = [[scorer.function() for scorer in side] for side in tile.scorers]
-    sums, counts = tile.zeros()
-    for start, values in _slabs(chunks, indices):
-        if tile.path_length and len(values) > 2 * tile.path_length:
-            # Whole pairs of paths, so that rows half the slab apart have one place in their paths.
-            values = values[: len(values) - len(values) % (2 * tile.path_length)]
-        x, y = (_scores(f, values[:, c]) for f, c in zip(functions, tile.columns, strict=True))
-        rows = x.shape[1]
-        place = (start + np.arange(rows)) % (tile.path_length or start + rows + 1)
-        for lag, rho in enumerate(tile.rho):
-            later = np.flatnonzero(place[lag:] >= lag)
-            sums[lag] += products(x[:, later + lag], y[:, later], rho)
-            counts[lag] += later.size
-    return sums, counts
+def scan_pairs(source: Source, tiles: Sequence[ScoredTile], indices: range) -> Floats:
+    """For each part's tile and each lag, the sums of `products`."""
+    functions = [[[scorer.function() for scorer in side] for side in t.scorers] for t in tiles]
+    sums = np.array([tile.zeros() for tile in tiles])
+    for start, slab in _slabs(source.chunks, indices):
+        for number, values in enumerate(source.by_part(start, slab)):
+            sums[number] += _sums(tiles[number], functions[number], start, values)
+    return sums
 
 
-def _scores(functions: Sequence[Callable[[Floats], Floats]], values: Floats) -> Floats:
+def _sums(tile: ScoredTile, functions: list[list[Score]], start: int, values: Floats) -> Floats:
+    if tile.path_length and len(values) > 2 * tile.path_length:
+        # Whole pairs of paths, so that rows half the slab apart have one place in their paths.
+        values = values[: len(values) - len(values) % (2 * tile.path_length)]
+    x, y = (_scores(f, values[:, c]) for f, c in zip(functions, tile.columns, strict=True))
+    rows, sums = x.shape[1], tile.zeros()
+    place = (start + np.arange(rows)) % (tile.path_length or start + rows + 1)
+    for lag, rho in enumerate(tile.rho):
+        later = np.flatnonzero(place[lag:] >= lag)
+        sums[lag] = products(x[:, later + lag], y[:, later], rho)
+    return sums
+
+
+def _scores(functions: Sequence[Score], values: Floats) -> Floats:
     return np.array([score(column) for score, column in zip(functions, values.T, strict=True)])

@@ -48,7 +48,7 @@ def cut_points(table: Table) -> Floats:
 
 
 def cdf_allowance(rows: float, log_odds: float) -> float:
-    """The Dvoretzky-Kiefer-Wolfowitz bound."""
+    """The Dvoretzky-Kiefer-Wolfowitz bound. It holds for any one share, such as that of gaps."""
     return math.sqrt(log_odds / (2 * rows)) if rows else math.inf
 
 
@@ -108,23 +108,33 @@ def _signs(table: Table) -> Table:
 
 
 def products(x: Floats, y: Floats, rho: Floats) -> Floats:
-    """For each row of x with each of y: the sums of w and w², with w = x y - ρ (x² + y²) / 2.
+    """For each row of x with each of y: the sums of w, w² and 1, with w = x y - ρ (x² + y²) / 2.
 
-    This is the first-order error of a sample correlation. It varies far less than x y does.
+    This is the first-order error of a sample correlation. It varies far less than x y does. The
+    sums are over the places where neither has NaN.
     """
+    has_x, has_y = ~np.isnan(x), ~np.isnan(y)
+    has_gaps = not (has_x.all() and has_y.all())
+    if has_gaps:
+        x, y = np.nan_to_num(x), np.nan_to_num(y)
+
+    def added(of_x: Floats, of_y: Floats) -> Floats:
+        if has_gaps:
+            return np.asarray(of_x @ has_y.T + has_x @ of_y.T)
+        return np.asarray(np.add.outer(of_x.sum(axis=1), of_y.sum(axis=1)))
+
     xx, yy = x * x, y * y
-    first = x @ y.T - rho * np.add.outer(xx.sum(axis=1), yy.sum(axis=1)) / 2
+    first = x @ y.T - rho * added(xx, yy) / 2
     second = (1 + rho**2 / 2) * (xx @ yy.T) - rho * ((xx * x) @ y.T + x @ (yy * y).T)
-    second += rho**2 * np.add.outer((xx * xx).sum(axis=1), (yy * yy).sum(axis=1)) / 4
-    return np.array([first, second])
+    second += rho**2 * added(xx * xx, yy * yy) / 4
+    return np.array([first, second, added(has_x / 2, has_y / 2)])
 
 
 def deviations(
     sums: Floats,
-    count: int,
     rho: Floats,
     scorers: tuple[list[Scorer], list[Scorer]],
-    log_odds_per_row: float,
+    log_odds: float,
 ) -> tuple[Floats, Floats]:
     """How far each measured correlation is from ρ, and how far Bernstein's inequality allows."""
 
@@ -132,7 +142,8 @@ def deviations(
         x, y = (np.array([getattr(scorer, field) for scorer in side]) for side in scorers)
         return x[:, None], y[None, :]
 
-    mean, square = sums / count
+    count = np.maximum(sums[2], 1)
+    mean, square, log_odds_per_row = sums[0] / count, sums[1] / count, log_odds / count
     deviation = mean - rho * (1 - np.add(*outer("square")) / 2)
     (x_size, y_size), (x_removed, y_removed), (x_tails, y_tails) = map(
         outer, ("size", "removed", "tails")

@@ -70,3 +70,5 @@ class Dependence:
 
 #: Every key, with its default.
 DEFAULTS: dict[str, Any] = {key.name: key.default for key in fields(Dependence)}
+#: The forms of a target, of which a request has one.
+TARGET_KEYS = "correlation", "pairs", "loadings"

@@ -6,17 +6,21 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from dnorta.core import registry
-from dnorta.core.names import fold, in_known_case, made_up, match
+from dnorta.core.names import fold, in_known_case, match
 from dnorta.core.paths import as_text
 from dnorta.errors import InputError, errors_about, warn
+from dnorta.marginals.family import COMMON_KEYS
+from dnorta.marginals.marginal import COLUMN_KEYS
 from dnorta.readers import frames, named_rows, read_column, read_matrix, read_records
+from dnorta.workflow.data_columns import observations
 from dnorta.workflow.targets import Labelled
 
+#: What a marginal may have beside its family's parameters.
+_KEYS = [*COMMON_KEYS, *(key.name for key in COLUMN_KEYS), "data", "column", "where", "na"]
 
-def _is_path(value: object) -> bool:
+
+def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
@@ -42,16 +46,37 @@ class Folder:
         return path
 
 
-def read_variables(variables: Any, folder: Folder) -> Any:
-    """The variables, with their table and any data files read."""
-    if _is_path(variables):
-        table = folder.locate(variables)
-        variables, folder = _from_table(table), Folder(table.parent, folder.found)
-    if isinstance(variables, list | tuple):
-        named = dict(zip(made_up(len(variables)), variables, strict=True))
-        return list(read_variables(named, folder).values())
-    if not isinstance(variables, Mapping):
+def stated_variables(variables: Any, folder: Folder) -> Any:
+    """The variables, from their table if a path is given. Their data files are not yet read."""
+    if not is_path(variables):
         return variables
+    table = folder.locate(variables)
+    beside = Folder(table.parent, folder.found)
+    return {name: _located(marginal, beside) for name, marginal in _from_table(table).items()}
+
+
+def _located(marginal: Any, folder: Folder) -> Any:
+    """With the paths of its data files in a form that no longer depends on the folder."""
+    if isinstance(marginal, list):
+        return [_located(item, folder) for item in marginal]
+    if not isinstance(marginal, Mapping):
+        return marginal
+    return {
+        key: folder.locate(value).absolute() if _is_data(key, value) else _located(value, folder)
+        for key, value in marginal.items()
+    }
+
+
+def _is_data(key: Any, value: Any) -> bool:
+    return fold(str(key)) == "data" and is_path(value)
+
+
+def names_a_file(marginal: Any) -> bool:
+    return isinstance(marginal, Mapping) and any(_is_data(*item) for item in marginal.items())
+
+
+def read_variables(variables: Mapping[str, Any], folder: Folder) -> dict[str, Any]:
+    """The variables, with any data files read."""
     read, alike = {}, dict[object, Any]()
     for name, marginal in variables.items():
         key = _likeness(marginal) or name
@@ -77,7 +102,7 @@ def _from_table(path: Path) -> dict[str, Any]:
     records, variables = read_records(path), dict[str, Any]()
     families = registry.current().offers["family"].values()
     known = {p.name.casefold() for offer in families for p in offer.item.parameters}
-    known |= {"name", "family", "column", "truncate", "extra_zeros"}
+    known |= {"name", *_KEYS}
     # A column of words that no family takes is a remark. One of numbers is a misspelt parameter.
     remarks = {key for record in records for key in record if key.casefold() not in known}
     remarks -= {k for record in records for k, v in record.items() if not isinstance(v, str)}
@@ -101,45 +126,26 @@ def read_marginal(marginal: Any, folder: Folder, name: str | None = None) -> Any
     """A marginal's keys in their proper letter case, with `data` and `column` read."""
     if not isinstance(marginal, Mapping):
         return marginal
-    keys = in_known_case(marginal, ["family", "truncate", "extra_zeros", "data", "column"])
+    keys = in_known_case(marginal, _KEYS)
     if isinstance(keys.get("family"), str):
         family = registry.current().find("family", keys["family"]).item
         keys = in_known_case(keys, [parameter.name for parameter in family.parameters])
-    if _is_path(keys.get("data")):
-        keys["data"] = _observations(folder.locate(keys["data"]), keys.pop("column", None), name)
+    if is_path(keys.get("data")):
+        column, where, na = (keys.pop(key, None) for key in ("column", "where", "na"))
+        if keys.get("missing") == 1:  # its rows may have no value to draw
+            where = None
+        keys["data"] = observations(folder.locate(keys["data"]), column, name, where, na)
     for key, value in keys.items():
         if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
             keys[key] = [read_marginal(item, folder) for item in value]
     return keys
 
 
-def _observations(path: Path, column: Any, name: str | None) -> Any:
-    if column is not None and not isinstance(column, str):
-        raise InputError(f"column must be a name in quotes, not {column!r}.")
-    try:
-        found = read_column(path, column)
-    except InputError as error:
-        if column is not None or name is None:
-            raise
-        try:  # of several columns, the one named like the variable
-            found = read_column(path, name)
-        except InputError:
-            raise error from None
-    if found.kind == "date":
-        raise InputError(f"{path}: {found.name!r} holds dates. Choose a column of numbers.")
-    values = found.values[found.present]
-    if not values.size:
-        raise InputError(f"{path}: {found.name!r} is empty. Choose another column.")
-    if found.kind == "number" and np.isinf(values).any():
-        raise InputError(f"{path}: {found.name!r} holds an infinite value. Remove it.")
-    return values == "TRUE" if found.is_truth else values
-
-
 def read_labelled(
     given: Any, folder: Folder, key: str = "correlation", symmetric: bool = True
 ) -> Any:
     """A file or a frame as a `Labelled` matrix. Anything else stays as it is."""
-    if _is_path(given):
+    if is_path(given):
         path = folder.locate(given)
         return Labelled(str(path), *read_matrix(path, symmetric))
     frame = frames.as_pandas(given)
@@ -155,7 +161,7 @@ def read_weights(given: Any, folder: Folder) -> Any:
 
 def read_loadings(given: Any, folder: Folder) -> Any:
     """A file or a frame as `Labelled` rows. Anything else stays as it is."""
-    if _is_path(given):
+    if is_path(given):
         path = folder.locate(given)
         return Labelled(str(path), *named_rows.read_named_rows(path))
     frame = frames.as_pandas(given)
@@ -173,7 +179,7 @@ def read_lags(given: Any, folder: Folder) -> Any:
 
     if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
         return [read_lag(matrix, lag) for lag, matrix in enumerate(given, 1)]
-    if _is_path(given):
+    if is_path(given):
         try:
             return [read_lag(given, 1)]
         except InputError as error:

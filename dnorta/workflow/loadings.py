@@ -24,8 +24,8 @@ def loadings_from(names: Sequence[str], given: Any, named: bool) -> Floats:
             loadings = loadings[places_of(names, labels, named=named)]
         elif len(loadings) != len(names):
             raise InputError(
-                f"there are {len(loadings):,} rows and {len(names):,} variables. Give a row for "
-                "each variable, and a column for each factor."
+                f"its rows number {len(loadings):,}, and the variables {len(names):,}. Give a row "
+                "for each variable, and a column for each factor."
             )
         limits.check(loadings.size, limits.LOADINGS, "loadings", "Use fewer factors.")
         return _within_length(names, loadings)

@@ -1,28 +1,33 @@
 """All that a user asks of a model, checked and resolved, before any work is done."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Floats, digest_of_bands
 from dnorta.core.names import in_known_case
-from dnorta.core.parameters import resolve, without_none
+from dnorta.core.parameters import Parameter, resolve, without_none
 from dnorta.core.phrases import listing
 from dnorta.core.resolved import ResolvedWorkflow
-from dnorta.errors import InputError
+from dnorta.errors import InputError, errors_about
 from dnorta.marginals.marginal import LONGEST_LISTED, Marginal, describe
-from dnorta.marginals.table import Table
 from dnorta.matching.tiled import Dense, LowRank, Tiled, Uniform, loadings_of
 from dnorta.methods.interface import Method
-from dnorta.workflow.dependence import DEFAULTS, Dependence
+from dnorta.workflow.dependence import DEFAULTS, TARGET_KEYS, Dependence
 from dnorta.workflow.input_files import Folder
+from dnorta.workflow.labels import with_shared_labels
 from dnorta.workflow.loadings import loadings_from
 from dnorta.workflow.targets import lags_from, target_from, weights_from
-from dnorta.workflow.variables import variables_from
+from dnorta.workflow.variables import by_name, variables_from
+from dnorta.workflow.variations import Theme, Variation, variations_of
+
+_SHARE = Parameter("share", above=0, at_most=1)
+#: Shares may add up to 1 this roughly, as thirds that are written 0.333333 do.
+_SHARES_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,8 @@ class Request:
     target: Tiled
     #: Whether a target of 0 may stand for a pair that the user did not list.
     zeros_unlisted: bool
+    #: If there are any, the rows are theirs, and the rest is only what they vary.
+    groups: Sequence["Group"] = ()
 
     @functools.cached_property
     def resolved(self) -> ResolvedWorkflow:
@@ -47,14 +54,31 @@ class Request:
             keys["correlation"] = _described(self.target)
         once = {marginal: marginal.describe() for marginal in set(self.variables.values())}
         variables = {name: dict(once[marginal]) for name, marginal in self.variables.items()}
-        return ResolvedWorkflow(variables, describe(without_none(keys)))
+        own = ResolvedWorkflow(variables, describe(without_none(keys)))
+        return own.with_groups({g.name: (g.share, g.request.resolved) for g in self.groups})
 
     @property
     def plugins(self) -> dict[str, str]:
+        if self.groups:
+            return {p: v for group in self.groups for p, v in group.request.plugins.items()}
         return plugins_of(self.variables.values(), self.implementation)
 
-    def table_of(self, name: str) -> Table:
-        return self.variables[name].table()
+    @property
+    def methods(self) -> list[Method]:
+        """That of each group, or else its own."""
+        return [group.request.implementation for group in self.groups] or [self.implementation]
+
+    def labels_of(self, name: str) -> tuple[str, ...] | None:
+        """Those of the variable's column."""
+        requests = [group.request for group in self.groups] or [self]
+        labels = requests[0].variables[name].distribution.labels
+        return None if labels is None else tuple(labels)
+
+
+class Group(NamedTuple):
+    name: str
+    share: float
+    request: Request
 
 
 def _described(target: Tiled) -> Any:
@@ -80,12 +104,51 @@ def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> d
     return {offer.package: offer.version for offer in installed if offer.package != "dnorta"}
 
 
-def request_from(marginals: Any, keys: Mapping[str, Any], folder: Folder | None = None) -> Request:
-    """Check the marginals and the keys of [dependence]. Paths are relative to the folder."""
+def request_from(
+    marginals: Any, keys: Mapping[str, Any], folder: Folder | None = None, groups: Any = None
+) -> Request:
+    """Check the marginals, the keys of [dependence] and any groups. Paths are in the folder."""
     folder = folder or Folder()
+    stated, named = by_name(marginals, folder)
+    variables, _ = variables_from(stated, folder)
+    request = _of_one_group(variables, named, keys, folder)
+    if groups is None:
+        return request
+    variations = variations_of(Theme(stated, variables, keys), groups, "group", _SHARE, folder)
+    return replace(request, groups=_groups(variables, variations, named, folder))
+
+
+def _groups(
+    stated: Mapping[str, Marginal], variations: list[Variation], named: bool, folder: Folder
+) -> list[Group]:
+    total = sum(variation.size for variation in variations)
+    if abs(total - 1) > _SHARES_ROUNDING:
+        raise InputError(f"The groups' shares add up to {total:.7g}. They must add up to 1.")
+    shared = {}
+    for name, marginal in stated.items():
+        with errors_about(name):
+            shared[name] = with_shared_labels(
+                marginal, {v.name: v.variables[name] for v in variations}
+            )
+
+    groups = []
+    for name, share, _, keys in variations:
+        with errors_about(f"Group {name}"):
+            request = _of_one_group({v: shared[v][name] for v in stated}, named, keys, folder)
+            if request.implementation.series:
+                raise InputError(
+                    f"a row's group is drawn by chance, but {request.implementation.name} makes a "
+                    "series. Remove the groups, or use a method of independent rows."
+                )
+        groups.append(Group(name, share / total, request))
+    return groups
+
+
+def _of_one_group(
+    variables: Mapping[str, Marginal], named: bool, keys: Mapping[str, Any], folder: Folder
+) -> Request:
     method = _method(keys)
     stated = Dependence.from_keys(keys, folder)
-    variables, named = variables_from(marginals, folder)
     if stated.measure not in method.measures:
         raise InputError(
             f"The method {method.name} takes the measure {listing(method.measures, 'or')}, not "
@@ -114,9 +177,7 @@ def request_from(marginals: Any, keys: Mapping[str, Any], folder: Folder | None 
 
 
 def _target(names: list[str], named: bool, stated: Dependence, unlisted: float) -> Tiled:
-    forms = [
-        key for key in ("correlation", "pairs", "loadings") if getattr(stated, key) is not None
-    ]
+    forms = [key for key in TARGET_KEYS if getattr(stated, key) is not None]
     if len(forms) > 1:
         raise InputError(f"Both {forms[0]} and {forms[1]} are given. Keep one of them.")
     if stated.loadings is not None:

@@ -15,6 +15,8 @@ def to_toml(value: Any) -> str:
     """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, Mapping) and not value:
+        return "{}"
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{key_to_toml(k)} = {to_toml(v)}" for k, v in value.items()) + " }"
     if isinstance(value, list | tuple):

@@ -8,7 +8,7 @@ from dnorta.core.names import made_up
 from dnorta.errors import InputError, errors_about
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.marginal import Marginal, as_marginal, tabulated
-from dnorta.workflow.input_files import Folder, read_variables
+from dnorta.workflow.input_files import Folder, read_variables, stated_variables
 
 
 def variables_from(given: Any, folder: Folder) -> tuple[dict[str, Marginal], bool]:
@@ -16,15 +16,8 @@ def variables_from(given: Any, folder: Folder) -> tuple[dict[str, Marginal], boo
 
     They come as a mapping, a list (x1, x2, ...), one marginal, a model's, or a table's path.
     """
+    given, named = by_name(given, folder)
     given = read_variables(given, folder)
-    named = isinstance(given, Mapping)
-    if isinstance(given, Marginals) and given.descriptions:
-        named = list(given.names) != made_up(len(given))
-        given = {name: tabulated(given[name], given.descriptions[name]) for name in given.names}
-    elif not named:
-        is_several = isinstance(given, Iterable) and not isinstance(given, str)
-        items = list(given) if is_several else [given]
-        given = dict(zip(made_up(len(items)), items, strict=True))
     if not given:
         raise InputError("There are no variables. Give at least one.")
     limits.check(len(given), limits.VARIABLES, "variables", "Model independent groups apart.")
@@ -39,3 +32,17 @@ def variables_from(given: Any, folder: Folder) -> tuple[dict[str, Marginal], boo
                 made[id(marginal)] = as_marginal(marginal)
         variables[name] = made[id(marginal)]
     return variables, named
+
+
+def by_name(given: Any, folder: Folder) -> tuple[Mapping[str, Any], bool]:
+    """The same with each marginal as it was stated."""
+    given = stated_variables(given, folder)
+    if isinstance(given, Mapping):
+        return given, True
+    if isinstance(given, Marginals) and given.names:
+        stated = given.descriptions
+        tables = {n: tabulated(given[n], stated[n]) if stated else given[n] for n in given.names}
+        return tables, list(given.names) != made_up(len(given))
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    items = list(given) if is_several else [given]
+    return dict(zip(made_up(len(items)), items, strict=True)), False

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import dnorta
-from support import REQUESTS, WORKFLOWS, fit_closest
+from support import DATA, REQUESTS, WORKFLOWS, fit_closest
 
 #: Streams as (seed, block): the first block, the second, a far one, one before 0, and a long seed.
 STREAMS = [(1, 0), (1, 1), (1, 2**40 + 5), (1, -1), (2**70, 3)]
@@ -30,6 +30,8 @@ EXAMPLES = [
     "reorder",
     "varta",
 ]
+#: Examples of that release for which workflows/ now has others.
+KEPT_APART = {"health": DATA / "workflows" / "health.toml"}
 #: By this row the examples' series have forgotten their first state, and no path has ended.
 SETTLED = 355
 
@@ -81,7 +83,8 @@ def across_edges(model):
 
 def example_rows(name, folder):
     """An example workflow's first rows, and some that follow `SETTLED`."""
-    run = dnorta.run(WORKFLOWS / f"{name}.toml", Path(folder) / f"{name}.zarr", rows=SETTLED + 5)
+    workflow = KEPT_APART.get(name, WORKFLOWS / f"{name}.toml")
+    run = dnorta.run(workflow, Path(folder) / f"{name}.zarr", rows=SETTLED + 5)
     rows = run.model.sample(SETTLED + 5, run.seed)
     return {"first": rows[:10].tolist(), "settled": rows[SETTLED:].tolist()}
 

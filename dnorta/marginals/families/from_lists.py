@@ -62,8 +62,8 @@ def mixture(weights: Floats, components: list["Marginal"]) -> Distribution:
 FAMILIES = [
     Family(
         "constant",
-        lambda value: Distribution(atoms=([value], [1])),
-        [Parameter("value", "The value.")],
+        lambda value: discrete(np.array([value]), np.ones(1)),
+        [Parameter("value", "The value.", kind="outcome")],
         summary="Always the same value. It has no correlation.",
         example={"value": 7},
     ),
@@ -78,7 +78,7 @@ FAMILIES = [
             ),
             Parameter("probabilities", "One for each value.", kind="numbers", at_least=0),
         ],
-        summary="Listed numbers or ordered labels, equally likely unless probabilities are given.",
+        summary="Listed numbers or labels, equally likely unless probabilities are given.",
         example={"values": ["low", "mid", "high"], "probabilities": [0.3, 0.4, 0.3]},
     ),
     Family(

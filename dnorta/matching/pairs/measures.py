@@ -14,6 +14,8 @@ from dnorta.matching.pairs.scores import Score, mid_ranks
 
 MEASURES = ("pearson", "spearman", "kendall", "base")
 MEASURE = Parameter("measure", kind="choice", choices=MEASURES)
+#: Past this many, a matrix product is worth its other rounding, which a repair would amplify.
+_MANY_ROWS = 200_000
 
 
 def title(measure: str) -> str:
@@ -62,3 +64,18 @@ def sample_correlation(x: Floats, y: Floats, measure: str) -> Floats:
     if measure == "spearman":
         x, y = stats.rankdata(x, axis=0), stats.rankdata(y, axis=0)
     return np.clip(standardised(x).T @ standardised(y), -1, 1)
+
+
+def correlation_matrix(values: Floats, measure: str) -> Floats:
+    """Of the columns, each pair over the rows that have both. NaN is for a pair that has none."""
+    if measure != "kendall" and len(values) > _MANY_ROWS and not np.isnan(values).any():
+        scores = values if measure == "pearson" else stats.rankdata(values, axis=0)
+        spans = np.ptp(scores, axis=0)
+        scores = scores - scores.mean(axis=0)
+        scores *= 1 / np.where(spans > 0, spans, np.nan)  # so that no square overflows
+        products = scores.T @ scores
+        lengths = np.sqrt(products.diagonal())
+        return np.asarray(np.clip(products / np.outer(lengths, lengths), -1, 1))
+    import pandas as pd
+
+    return np.asarray(np.clip(pd.DataFrame(values).corr(measure, min_periods=3).to_numpy(), -1, 1))

@@ -28,7 +28,19 @@ class Moments(NamedTuple):
     remark: str = ""
 
 
-def moments(table: Table, values: Floats) -> Moments:
+def moments(table: Table, missing: float, values: Floats) -> Moments:
+    """Of the values that are there."""
+    if missing == 1:
+        return Moments(remark="Always missing.")
+    gaps = np.isnan(values)
+    if not missing or not values.size:
+        return _moments(table, values)
+    row = _moments(table, values[~gaps])
+    remark = f"Missing: {missing:.1%} in the model, {gaps.mean():.1%} in the sample."
+    return row._replace(remark=f"{row.remark} {remark}".strip())
+
+
+def _moments(table: Table, values: Floats) -> Moments:
     """A sample's moment is left out where the marginal has none, since it would never settle."""
     if table.labels:
         return Moments(remark=_commonest_label(table, table.labels, values))

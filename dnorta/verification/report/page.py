@@ -1,21 +1,27 @@
 """One self-contained HTML page on a verified store."""
 
 import os
-from importlib import resources
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from dnorta.core.accuracy import EXACT
+from dnorta.core.arrays import Floats
 from dnorta.errors import InputError
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import which_pairs
 from dnorta.model.record import count_pairs
 from dnorta.store.location import Location
+from dnorta.verification.first_rows import first_rows
 from dnorta.verification.report import correlations, facts
 from dnorta.verification.results import CheckResult
 
 #: The most variables that get a picture of their marginal, and a row of moments.
 _PICTURED, _LISTED = 12, 200
+#: The most groups that get pictures, which take some seconds for each.
+_IN_FULL = 6
 
 
 def check_destination(file: "str | os.PathLike[str]") -> Location:
@@ -31,13 +37,49 @@ def check_destination(file: "str | os.PathLike[str]") -> Location:
     return location
 
 
-def _contents(result: CheckResult) -> dict[str, Any]:
-    """All that the template shows."""
+def _summary(result: CheckResult) -> dict[str, Any]:
+    """What the page shows around its sections."""
+    model = result.model
+    name, worst = max(model.groups.items(), key=lambda item: item[1].miss, default=("", model))
+    pairs = (
+        correlations.model_against_target(worst, missed=True).pairs if model.miss > EXACT else []
+    )
+    return {
+        "result": result,
+        "model": model,
+        "groups": result.groups,
+        "pair_count": count_pairs(model),
+        "target_measure": title(worst.measure),
+        "missed": model.miss > EXACT,
+        "worst": pairs[0] if pairs else None,
+        "worst_group": name,
+        "uncertain": model.uncertainty > EXACT,
+        "tolerance": float(worst.resolved.dependence["tolerance"]),
+        "settings": facts.settings(model),
+    }
+
+
+def _sections(result: CheckResult) -> Iterator[dict[str, Any]]:
+    """Those of the model, or of each group that is shown in full."""
+    samples = first_rows(result)
+    if not result.groups:
+        yield _section(result, samples[0]) | {
+            "rows": result.stored.rows,
+            "heading": "",
+            "suffix": "",
+        }
+    groups = list(result.groups.items())
+    for number in correlations.highest(np.array([own.worst_strain for _, own in groups]), _IN_FULL):
+        name, own = groups[number]
+        place = {"rows": own.rows, "heading": f"Group {name}: ", "suffix": f"-{number + 1}"}
+        yield _section(own, samples[number]) | place
+
+
+def _section(result: CheckResult, sample: Floats) -> dict[str, Any]:
     from dnorta.verification.report import pictures  # it needs the extra
 
     model, tested, names = result.model, result.tested, result.names
-    sample = pictures.first_rows(result.store, result.columns)
-    missed, tolerance = model.miss > EXACT, float(model.resolved.dependence["tolerance"])
+    missed = model.miss > EXACT
     fit = correlations.model_against_target(model, missed)
     check = correlations.rows_against_model(result)
     return {
@@ -48,8 +90,6 @@ def _contents(result: CheckResult) -> dict[str, Any]:
         "tested_pair_count": count_pairs(tested),
         "target_measure": title(model.measure),
         "missed": missed,
-        "uncertain": model.uncertainty > EXACT,
-        "tolerance": tolerance,
         "fit": fit,
         "fit_maps": [pictures.miss_maps(each, model.miss) for each in fit.maps],
         "checked_measure": title(result.measure),
@@ -57,7 +97,7 @@ def _contents(result: CheckResult) -> dict[str, Any]:
         "check_maps": [pictures.strain_maps(each) for each in check.maps],
         "sample_rows": len(sample),
         "moments": [
-            (names[i], facts.moments(tested.marginals[i], sample[:, i]))
+            (names[i], facts.moments(tested.marginals[i], tested.columns[i].missing, sample[:, i]))
             for i in correlations.highest(result.marginal_errors, _LISTED)
         ],
         "marginals": [
@@ -68,21 +108,24 @@ def _contents(result: CheckResult) -> dict[str, Any]:
                 "picture": pictures.marginal(names[i], tested.marginals[i], sample[:, i]),
             }
             for i in correlations.highest(result.marginal_errors, _PICTURED)
+            if tested.columns[i].missing < 1
         ],
         "scatters": [(pair, pictures.scatter(tested, sample, pair)) for pair in check.scattered],
         "series": [(names[each.i], pictures.series(tested, sample, each)) for each in check.series],
-        "settings": facts.settings(model),
     }
 
 
 def write_report(result: CheckResult, file: "str | os.PathLike[str]") -> None:
     location = check_destination(file)
     import jinja2
+    import markupsafe
 
-    page = _contents(result)
-    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
+    loader = jinja2.PackageLoader("dnorta.verification.report", "")
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True)
+    sections = map(templates.get_template("sections.html").render, _sections(result))
+    contents = _summary(result) | {"sections": list(map(markupsafe.Markup, sections))}
+    page = templates.get_template("page.html").render(contents)
     assert location.folder
     with location.errors("write"):
         location.folder.parent.mkdir(parents=True, exist_ok=True)
-        location.folder.write_text(template.render(page), encoding="utf-8")
+        location.folder.write_text(page, encoding="utf-8")

@@ -1,7 +1,6 @@
 """The pictures of a report, each as a data URL."""
 
 import base64
-import contextlib
 import io
 import warnings
 from typing import Any
@@ -11,32 +10,18 @@ from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from dnorta.core.arrays import Floats, Ints
+from dnorta.core.arrays import Floats
 from dnorta.marginals.table import Table
 from dnorta.model.record import FittedModel
-from dnorta.store.chunks import DamagedChunk
-from dnorta.store.layout import Store
 from dnorta.verification.report.correlations import Autocorrelation, CheckedPair, Map
 
 _SAMPLE, _MODEL, _FAILED = "#7fa8d1", "#b3402a", "#d11f1f"
-_MOST_ROWS, _MOST_VALUES, _POINTS = 100_000, 20_000_000, 2500
+_POINTS = 2500
 _BARS = 40
 #: A map of misses reaches at least to the default tolerance, so that a slight miss looks pale.
 _LEAST_REACH = 0.01
 #: A map of more variables has no room for numbers in its cells.
 _MOST_NUMBERED = 10
-
-
-def first_rows(store: str, columns: Ints) -> Floats:
-    """Some columns of the first rows that can be read."""
-    chunks, k = Store(store).require()[1], columns.size
-    wanted, parts = min(_MOST_ROWS, _MOST_VALUES // k), [np.empty((0, k))]
-    for index in range(min(chunks.count, 2000)):
-        with contextlib.suppress(DamagedChunk):
-            parts.append(chunks.read(index)[:, columns])
-        if sum(map(len, parts)) >= wanted:
-            break
-    return np.concatenate(parts)[:wanted]
 
 
 def _figure(width: float, height: float, columns: int = 1) -> tuple[Figure, Any]:
@@ -72,6 +57,7 @@ def _url(figure: Figure) -> str:
 def marginal(name: str, table: Table, values: Floats) -> str:
     """The sample's share in each bar, against the marginal's."""
     figure, axes = _figure(3.2, 2.3)
+    values = values[~np.isnan(values)]
     low, high = table.quantile([0.002, 0.995])
     atoms = table.values[(table.values >= low) & (table.values <= high)]
     if table.labels or (table.is_discrete and not table.rounded and atoms.size <= _BARS):

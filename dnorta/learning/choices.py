@@ -1,0 +1,64 @@
+"""What the user may say about how a table is learned."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from dnorta.core.parameters import Parameter
+from dnorta.errors import InputError
+from dnorta.readers.cells import text_of
+from dnorta.readers.observations import gap_codes
+from dnorta.readers.typed import cell_of
+
+_MEASURE = Parameter("measure", kind="choice", choices=("pearson", "spearman", "kendall"))
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The keywords of `dnorta.learn`, checked."""
+
+    measure: str
+    parametric: bool
+    series: bool
+    lags: int | None
+    #: None leaves the groups to be found.
+    by: list[str] | None
+    missing: bool
+    drop: list[str]
+    keep: list[str]
+    na: frozenset[str]
+    order: dict[str, list[str]]
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        flags = ("parametric", "series", "missing")
+        parametric, series, missing = (
+            Parameter(key, kind="flag").check(given[key]) for key in flags
+        )
+        if given["lags"] is not None and not series:
+            raise InputError("Lags belong to a series. Add --series (in Python, series=True).")
+        by = None if isinstance(given["by"], str) and given["by"] == "auto" else _texts(given["by"])
+        if by and series:
+            raise InputError("A series has no groups, since they are drawn by chance. Remove --by.")
+        order = given["order"] or {}
+        if not isinstance(order, Mapping):
+            raise InputError('order must name its columns, as in {"size": ["S", "M", "L"]}.')
+        return cls(
+            measure=_MEASURE.check(given["measure"]),
+            parametric=parametric,
+            series=series,
+            lags=given["lags"],
+            by=[] if series else by,
+            missing=missing,
+            drop=_texts(given["drop"]),
+            keep=_texts(given["keep"]),
+            na=gap_codes(given["na"]),
+            order={str(name): _texts(labels) for name, labels in order.items()},
+        )
+
+
+def _texts(given: Any) -> list[str]:
+    """One name or label, or several."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    items = given if several else [] if given is None else [given]
+    return [text_of(cell_of(item)) for item in items]

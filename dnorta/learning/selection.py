@@ -1,0 +1,82 @@
+"""Which columns of a table are learned."""
+
+import re
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.errors import InputError
+from dnorta.learning.choices import Choices
+from dnorta.readers import Column
+from dnorta.readers.observations import Entries
+
+_IDENTIFIER = re.compile(r"(?i:(.*[ _.-])?(id|uuid|key)|id[ _.-].*|index|row)|.*[a-z](Id|ID)")
+_ROW_NAMES = re.compile(r"(?i)row[ _.]?(names?|labels?)")
+_COUNTER = re.compile(r"(?i)(.*[ _.-])?(year|t|time|day|week|month|period|no|nr|number|obs)")
+_MOST_LABELS = 1000
+
+
+def selected(entries: Entries, choices: Choices, notes: list[str]) -> list[Column]:
+    """Each with the order that the user gave it. Dates are not among them."""
+    order = {entries.named(name).name: labels for name, labels in choices.order.items()}
+    dropped = {entries.named(name).name for name in choices.drop}
+    kept = {entries.named(name).name for name in [*choices.keep, *(choices.by or ()), *order]}
+    if both := sorted(dropped & kept):
+        raise InputError(f"{both[0]!r} is to be dropped, and to be used too. Choose one.")
+
+    columns = []
+    for entry in entries.in_order:
+        if entry.name in dropped:
+            continue
+        column = entry.column(or_as_text=entry.name in order)
+        if entry.name in order:
+            column = column.in_order(order[entry.name])
+        name = repr(column.name) if column.name else "the unnamed first column"
+        unusable = _why_unusable(column)
+        if unusable and entry.name in kept:
+            raise InputError(f"{name} cannot be kept: {unusable}.")
+        unlikely = None if unusable or entry.name in kept else _why_no_variable(column)
+        if unusable or unlikely:
+            way_back = " --keep keeps it." if unlikely and column.name else ""
+            notes.append(f"Left out {name}: {unusable or unlikely}.{way_back}")
+        else:
+            columns.append(column)
+    return columns
+
+
+def _why_unusable(column: Column) -> str | None:
+    if column.kind == "date":
+        return "it holds dates"
+    return None if column.present.any() else "it is empty"
+
+
+def _why_no_variable(column: Column) -> str | None:
+    if column.is_index or _ROW_NAMES.fullmatch(column.name):
+        return "it names the rows"
+    count = np.count_nonzero(column.present)
+    if column.kind == "text" and not column.order:
+        distinct = len(column.coded[0])
+        if distinct > min(max(0.5 * count, 20), _MOST_LABELS) or distinct == count > 4:
+            return f"with {distinct:,} different texts it looks like an identifier"
+    if column.kind != "number" or count <= 2:
+        return None
+    values = column.observed
+    step = values[1] - values[0]
+    is_even = step and values[-1] - values[0] == step * (count - 1) and not np.ptp(np.diff(values))
+    if (
+        is_even
+        and _is_whole(values)
+        and (_COUNTER.fullmatch(column.name) or (step == 1 and count >= 10))
+    ):
+        return "it counts the rows, as a year or a serial number does"
+    if (
+        _IDENTIFIER.fullmatch(column.name)
+        and _is_whole(values)
+        and len(column.coded[0]) > max(0.05 * count, 2)
+    ):
+        return "it looks like an identifier"
+    return None
+
+
+def _is_whole(values: Floats) -> bool:
+    return bool((values == np.rint(values)).all())

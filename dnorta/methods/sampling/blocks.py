@@ -1,0 +1,144 @@
+"""Any range of rows, cut from whole blocks, so that a row never depends on what else is drawn."""
+
+import abc
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dnorta.core import scratch
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.threads import one_blas_thread
+from dnorta.errors import RunError
+from dnorta.marginals.lookup import Marginals
+from dnorta.methods.interface import Method
+from dnorta.methods.sampling import kernels
+from dnorta.streams import Stream
+
+
+def default_block_rows(variables: int) -> int:
+    """Few enough rows to stay in the cache, and enough that Python, with its GIL, costs little."""
+    return max(2**18 >> (max(variables, 4) - 1).bit_length(), 512)
+
+
+def block_rows_for_loadings(variables: int) -> int:
+    """Loadings may be very wide, so a block has about 32 MiB at most, or else 32 rows."""
+    return min(default_block_rows(variables), max(2**22 >> (variables - 1).bit_length(), 32))
+
+
+class Sampler(abc.ABC):
+    """What makes a model's rows."""
+
+    block_rows: int
+    stream_version: int
+
+    @property
+    @abc.abstractmethod
+    def methods(self) -> list[Method]:
+        """That of each group, or else the only one."""
+
+    @property
+    @abc.abstractmethod
+    def width(self) -> int:
+        """The number of columns."""
+
+    @property
+    @abc.abstractmethod
+    def spreads(self) -> Floats:
+        """About the range of each column's values."""
+
+    @abc.abstractmethod
+    def block(self, stream: Stream) -> Floats:
+        """The block of this stream."""
+
+    def rows(self, seed: int, start: int, count: int) -> Floats:
+        out = np.empty((count, self.width))
+        self.fill(out, seed, start)
+        return out
+
+    def fill(self, out: Floats, seed: int, start: int) -> float | None:
+        """Fill `out` from row `start`. Returns the worst block's miss, if the method tells it."""
+        memo: dict[Any, Any] = {}
+        misses = []
+        with one_blas_thread:
+            for number, of_block, of_out in blocks_of(start, len(out), self.block_rows):
+                stream = Stream(seed, number, memo, self.stream_version)
+                out[of_out] = self.block(stream)[of_block]
+                if stream.miss is not None:
+                    misses.append(stream.miss)
+        return max(misses, default=None)
+
+
+def blocks_of(start: int, count: int, size: int) -> Iterator[tuple[int, slice, slice]]:
+    """Each block with some of these rows: its number, and their places in it and among them."""
+    stop = start + count
+    for first in range(start - start % size, stop, size) if count else ():
+        low, high = max(first, start), min(first + size, stop)
+        yield first // size, slice(low - first, high - first), slice(low - start, high - start)
+
+
+@dataclass(frozen=True, eq=False)
+class MethodSampler(Sampler):
+    """A method's rows, with the constants put back and the gaps made."""
+
+    method: Method
+    arrays: Mapping[str, Array]
+    marginals: Marginals
+    #: Each column's chance of a gap.
+    missing: Floats
+    block_rows: int
+    stream_version: int
+
+    @property
+    def methods(self) -> list[Method]:
+        return [self.method]
+
+    @property
+    def width(self) -> int:
+        return len(self.marginals)
+
+    @functools.cached_property
+    def spreads(self) -> Floats:
+        tables, which = self.marginals.distinct()
+        return np.array([np.ptp(table.quantile([0.004, 0.996])) for table in tables])[which]
+
+    @functools.cached_property
+    def _varying(self) -> tuple[Ints, Marginals]:
+        columns = self.marginals.varying()
+        return columns, self.marginals.select(columns)
+
+    @functools.cached_property
+    def _constants(self) -> Floats:
+        return np.array([table.values[0] for table in self.marginals])
+
+    def block(self, stream: Stream) -> Floats:
+        if self._varying[0].size == self.width and not self.missing.any():
+            return self._values(stream, self.block_rows)
+        block = scratch.empty((self.block_rows, self.width))
+        self.put(stream, self.block_rows, np.arange(self.block_rows), block)
+        return block
+
+    def put(self, stream: Stream, rows: int, places: Ints, out: Floats) -> None:
+        """Make a block of so many rows, and put its first ones in these places of `out`."""
+        values = np.require(self._values(stream, rows), np.float64, ["C", "W"])
+        kernels.put_rows(values, self._varying[0], self._constants, places, out)
+        gappy = np.flatnonzero(self.missing)
+        if gappy.size:  # from the next branch, so that gaps change no other value
+            chances = Stream(stream.seed, stream.block, None, stream.version, stream.branch + 1)
+            uniforms = chances.uniform((places.size, gappy.size))
+            kernels.make_gaps(gappy, self.missing, uniforms, places, out)
+
+    def _values(self, stream: Stream, rows: int) -> Floats:
+        """Of the columns that vary."""
+        columns, marginals = self._varying
+        if not columns.size:
+            return np.empty((rows, 0))
+        values = self.method.sample(self.arrays, marginals, stream, rows)
+        if np.shape(values) != (rows, columns.size):
+            raise RunError(
+                f"The method {self.method.name} gave a block of shape {np.shape(values)}, "
+                f"not {rows, columns.size}. Report this to its author."
+            )
+        return values

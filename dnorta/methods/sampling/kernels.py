@@ -1,0 +1,59 @@
+"""The compiled loops that put a block together."""
+
+import numpy as np
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.core.compiling import kernel
+
+#: The rows that are put a column at a time, which stay in the cache.
+_TILE = 128
+
+
+@kernel
+def put_rows(values: Floats, columns: Ints, constants: Floats, places: Ints, out: Floats) -> None:
+    """Fill these rows of `out`: `columns` from the values, and the others from the constants.
+
+    Indices are unsigned, which spares numba's test for negative ones.
+    """
+    u = np.uint64
+    is_constant = np.ones(constants.size, np.bool_)
+    is_constant[columns] = False
+    for start in range(0, places.size, _TILE):
+        some, own = places[start : start + _TILE], values[start : start + _TILE]
+        for fixed in np.flatnonzero(is_constant):
+            for i in range(some.size):
+                out[u(some[i]), u(fixed)] = constants[fixed]
+        for j in range(columns.size):
+            column = u(columns[j])
+            for i in range(some.size):
+                out[u(some[i]), column] = own[i, j]
+
+
+@kernel
+def make_gaps(columns: Ints, chances: Floats, uniforms: Floats, places: Ints, out: Floats) -> None:
+    """In these rows and columns of `out`, for which `uniforms` has one each."""
+    for i in range(places.size):
+        row = out[places[i]]
+        for j in range(columns.size):
+            row[columns[j]] = np.nan if uniforms[i, j] < chances[columns[j]] else row[columns[j]]
+
+
+@kernel
+def sort_out(uniforms: Floats, ends: Floats, guide: Ints, places: Ints) -> Ints:
+    """Fill `places` with the rows of each group in turn, and return how many each has.
+
+    A row's group is how many of the rising ends are at most its u. `guide` has that on a grid.
+    """
+    u = np.uint64
+    groups, counts = np.empty(uniforms.size, np.uint16), np.zeros(ends.size, np.int64)
+    for i in range(uniforms.size):
+        group = u(guide[u(uniforms[i] * guide.size)])
+        while ends[group] <= uniforms[i]:
+            group += u(1)
+        groups[i] = group
+        counts[group] += 1
+    following = np.cumsum(counts) - counts
+    for i in range(uniforms.size):
+        places[u(following[groups[i]])] = i
+        following[groups[i]] += 1
+    return counts

@@ -1,0 +1,135 @@
+"""The model of several groups' rows together."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.core.resolved import ResolvedWorkflow
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.pooling import PooledMarginals
+from dnorta.matching.pairs.measures import correlation_matrix
+from dnorta.methods.sampling.groups import block_rows_for_groups
+from dnorta.model.columns import chances_of_gaps, pooled_column
+from dnorta.model.matrices import DenseMatrices
+from dnorta.model.record import FittedModel, part_of, sampler_of_groups
+
+#: Pooled rank correlations are measured on so many rows, or fewer if they hold so many values.
+#: Their standard error is then about 0.002.
+_MEASURED_ROWS, _MEASURED_VALUES = 2**18, 2**24
+
+
+def pooled_model(
+    groups: Mapping[str, FittedModel], resolved: ResolvedWorkflow, block_rows: int | None = None
+) -> FittedModel:
+    """A stored model gives its own `block_rows`."""
+    parts = list(groups.values())
+    names, shares = parts[0].names, np.array([part.share for part in parts])
+    block_rows = block_rows or block_rows_for_groups([p.block_rows for p in parts], len(names))
+    weights = shares[:, None] * (1 - np.array([chances_of_gaps(part.columns) for part in parts]))
+    weights[0, ~weights.any(axis=0)] = 1  # of a column that is all gaps
+    each_column = zip(*(part.columns for part in parts), strict=True)
+    return FittedModel(
+        names=names,
+        marginals=PooledMarginals([p.marginals for p in parts], weights / weights.sum(0), names),
+        columns=[pooled_column(columns, shares) for columns in each_column],
+        matrices=PooledMatrices(parts, block_rows),
+        target_autocorrelation=None,
+        achieved_autocorrelation=None,
+        base_autocorrelation=None,
+        miss=max(part.miss for part in parts),
+        uncertainty=max(part.uncertainty for part in parts),
+        estimated=any(part.estimated for part in parts),
+        block_rows=block_rows,
+        plugins={name: version for part in parts for name, version in part.plugins.items()},
+        arrays={},
+        resolved=resolved,
+        stream_version=parts[0].stream_version,
+        normal_base=resolved.measure != "base",  # pooled values show no normals
+        groups=groups,
+    )
+
+
+def is_measured(model: FittedModel) -> bool:
+    """Whether its pooled correlations come from a sample."""
+    return bool(model.groups) and not _has_formula(list(model.groups.values()), model.measure)
+
+
+def _has_formula(groups: Sequence[FittedModel], measure: str) -> bool:
+    return measure in ("pearson", "base") and all(group.measure == measure for group in groups)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledMatrices:
+    """Over the rows in which both variables of a pair have a value."""
+
+    groups: Sequence[FittedModel]
+    block_rows: int
+
+    def among(self, variables: Ints, marginals: Marginals, measure: str) -> DenseMatrices:
+        return self._among(tuple(variables.tolist()), measure)
+
+    @functools.cached_property
+    def _among(self) -> Callable[[tuple[int, ...], str], DenseMatrices]:
+        return functools.lru_cache(maxsize=1)(self._worked_out)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"groups": self.groups, "block_rows": self.block_rows}
+
+    def _worked_out(self, chosen: tuple[int, ...], measure: str) -> DenseMatrices:
+        variables = np.array(chosen, np.int64)
+        parts = [part_of(group, variables) for group in self.groups]
+        shares = [part.share for part in parts]
+
+        def mean(matrices: list[Floats]) -> Floats:
+            return np.asarray(np.average(matrices, axis=0, weights=shares))
+
+        bases = [part.base for part in parts if part.base is not None]
+        base = mean(bases) if len(bases) == len(parts) else None
+        targets, achieved = [part.target for part in parts], [part.achieved for part in parts]
+        if measure == "base":
+            return DenseMatrices(mean(targets), mean(achieved), base)
+        if _has_formula(parts, measure):
+            return DenseMatrices(_pearson(parts, targets), _pearson(parts, achieved), base)
+        measured = self._measured(variables, measure)
+        return DenseMatrices(measured + mean(targets) - mean(achieved), measured, base)
+
+    def _measured(self, variables: Ints, measure: str) -> Floats:
+        sampler = sampler_of_groups(self.groups, self.block_rows)
+        rows = max(min(_MEASURED_ROWS, _MEASURED_VALUES // sampler.width), 1000)
+        return np.nan_to_num(correlation_matrix(sampler.rows(0, 0, rows)[:, variables], measure))
+
+    def telling_variables(self) -> Ints:
+        return max(self.groups, key=lambda group: group.miss).matrices.telling_variables()
+
+    @property
+    def squared_misses(self) -> float:
+        return sum(group.share * group.matrices.squared_misses for group in self.groups)
+
+
+def _pearson(groups: Sequence[FittedModel], correlations: Sequence[Floats]) -> Floats:
+    """By the law of total covariance: cov = E[cov within a group] + cov of the groups' means.
+
+    For each pair, a group weighs its share times the chance that both values are there.
+    """
+    means = np.array([[table.mean for table in group.marginals] for group in groups])
+    sds = np.array([[table.sd for table in group.marginals] for group in groups])
+    present = 1 - np.array([chances_of_gaps(group.columns) for group in groups])
+    shared = np.array([[group.share] for group in groups]) * present
+    # In units that keep a large mean from costing digits, and a square from overflowing.
+    means = np.where(present > 0, means - means[shared.argmax(axis=0), range(means.shape[1])], 0)
+    units = np.maximum((np.abs(means) + sds).max(axis=0), 1e-300)
+    means, sds = means / units, sds / units
+
+    total = np.maximum(shared.T @ present, 1e-300)
+    mean = (shared * means).T @ present / total  # [i, j] is that of i, where j is there too
+    variance = (shared * (sds**2 + means**2)).T @ present / total - mean**2
+    products = (shared * means).T @ (present * means)
+    for weight, there, sd, correlation in zip(shared, present, sds, correlations, strict=True):
+        products += np.outer(weight * sd, there * sd) * correlation
+    scale = np.sqrt(np.maximum(variance, 0) * np.maximum(variance.T, 0))
+    pooled = (products / total - mean * mean.T) / np.where(scale > 1e-14, scale, np.inf)
+    np.fill_diagonal(pooled, 1)
+    return np.asarray(np.clip((pooled + pooled.T) / 2, -1, 1))

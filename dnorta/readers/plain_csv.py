@@ -1,0 +1,146 @@
+"""The fast way through a large CSV file that is plain: a header, and then rows of one length.
+
+The careful reader looks at the first lines, and decides the separator and which columns are bare
+numbers. pyarrow parses those. Of any other column it gives the distinct cells, which the careful
+reader then classifies. At the first doubt the whole file is left to the careful reader.
+"""
+
+import codecs
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dnorta.core.arrays import Floats, Ints
+from dnorta.core.names import fold
+from dnorta.errors import InputError
+from dnorta.readers.cells import NO_NUMBER, Cell, text_of
+from dnorta.readers.columns import DATE_NAME
+from dnorta.readers.delimited import split_text
+from dnorta.readers.grid import CELLS_TO_SEARCH, Grid
+from dnorta.readers.layout import SUMMARIES, split_header
+from dnorta.readers.notation import CellGroup, plain_numbers
+
+#: A smaller file is read carefully in less time than pyarrow takes to load.
+LEAST_BYTES = 2**20
+#: The careful reader decides the layout from fewer lines than these.
+_FIRST_LINES = 200
+#: A number that means 1234 where the table's decimal mark is a comma.
+_DOUBTFUL = "1.234"
+_QUOTE, _LINE_ENDS = ord('"'), (ord("\n"), ord("\r"))
+
+
+class Coded(NamedTuple):
+    """A column as its distinct cells, and which of them each row has."""
+
+    cells: list[Cell]
+    codes: Ints
+
+
+class PlainTable(NamedTuple):
+    names: list[str]
+    columns: list[Floats | Coded]
+    #: The first rows, which settle the decimal mark.
+    head: Grid
+
+
+def read_plain(data: bytes, suffix: str) -> PlainTable | None:
+    """None unless the careful reader would surely find the same cells."""
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if len(data) < LEAST_BYTES or suffix not in (".csv", ".tsv") or b"\0" in data:
+        return None
+    found = _head(data)
+    if found is None or data.endswith(b"\x1a"):
+        return None
+    names, head = found
+    assert head.separator
+    if not _are_quotes_plain(data, ord(head.separator)):
+        return None
+    bare = [_is_bare(name, head, j) for j, name in enumerate(names)]
+    table = _parsed(data, head.separator, bare)
+    if table is None:  # a later cell of such a column may be no number
+        table = _parsed(data, head.separator, [False] * len(names))
+    if table is None:
+        return None
+    columns = list(map(_column, table.columns))
+    return PlainTable(names, columns, head) if _are_all_data(columns) else None
+
+
+def _head(data: bytes) -> tuple[list[str], Grid] | None:
+    """The names, and as many rows as the careful reader searches for a decimal mark."""
+    end = data.find(b"\n") + 1
+    width = 1 + max(data.count(separator, 0, end) for separator in b",;\t")
+    lines = max(_FIRST_LINES, CELLS_TO_SEARCH // width + 2)
+    for _ in range(lines):
+        end = data.find(b"\n", end) + 1 or len(data)
+    try:
+        grid = split_text(data[:end].decode().replace("\r\n", "\n"), named_csv=True)
+        names, body = split_header(grid)
+    except (UnicodeDecodeError, InputError, IndexError, ValueError):
+        return None
+    is_plain = grid.separator in (",", ";", "\t") and not data.startswith(b"#")
+    is_plain &= list(grid.lines) == list(range(1, lines + 2)) and len(body) == lines
+    if not is_plain or names != list(grid.rows[0]) or len(names) != width or width < 2:
+        return None
+    return (names, body) if all(names[1:]) else None
+
+
+def _are_quotes_plain(data: bytes, separator: int) -> bool:
+    """Whether each opens or closes a whole cell, or is doubled. Elsewhere parsers differ."""
+    if b'"' not in data:
+        return True
+    text = np.frombuffer(b"\n" + data + b"\n", np.uint8)
+    quotes = np.flatnonzero(text == _QUOTE)
+    beside = np.append(text[quotes[::2] - 1], text[quotes[1::2] + 1])
+    return quotes.size % 2 == 0 and bool(np.isin(beside, [separator, _QUOTE, *_LINE_ENDS]).all())
+
+
+def _is_bare(name: str, head: Grid, j: int) -> bool:
+    cells = head.column(j)[:_FIRST_LINES]
+    if DATE_NAME.fullmatch(name) or NO_NUMBER.issuperset(cells):
+        return False
+    return plain_numbers(CellGroup([*cells, _DOUBTFUL], str, head)) is not None
+
+
+def _parsed(data: bytes, separator: str, bare: list[bool]) -> Any:
+    import pyarrow as pa
+    from pyarrow import csv
+
+    text = pa.dictionary(pa.int32(), pa.string())
+    types = {str(j): pa.float64() if is_bare else text for j, is_bare in enumerate(bare)}
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(data),
+            csv.ReadOptions(column_names=list(types), skip_rows=1, block_size=2**23),
+            csv.ParseOptions(delimiter=separator, newlines_in_values=b'"' in data),
+            csv.ConvertOptions(column_types=types, null_values=sorted(NO_NUMBER)),
+        )
+    except pa.ArrowException:
+        return None
+    # pyarrow takes more spellings for NaN than the gaps that it is given.
+    numbers = (column for column in table.columns if column.type == "double")
+    return table if all(np.isnan(c.to_numpy()).sum() == c.null_count for c in numbers) else None
+
+
+def _column(column: Any) -> Floats | Coded:
+    if column.type == "double":
+        return np.array(column.to_numpy())
+    coded = column.combine_chunks()
+    cells = (
+        cell.replace("\r\n", "\n").replace("\r", "\n") for cell in coded.dictionary.to_pylist()
+    )
+    return Coded([cell.strip() for cell in cells], coded.indices.to_numpy().astype(np.int64))
+
+
+def _are_all_data(columns: list[Floats | Coded]) -> bool:
+    """Whether no row is empty, and the last is neither a footnote nor a summary."""
+    is_empty = np.array(True)
+    last: list[Cell] = []
+    for column in columns:
+        if isinstance(column, Coded):
+            is_empty = is_empty & np.array([cell == "" for cell in column.cells])[column.codes]
+            last.append(column.cells[column.codes[-1]])
+        else:
+            is_empty = is_empty & np.isnan(column)
+            last.append("" if np.isnan(column[-1]) else float(column[-1]))
+    words = {fold(text_of(cell)).rstrip(":") for cell in last}
+    return not is_empty.any() and sum(cell != "" for cell in last) > 1 and not words & SUMMARIES

@@ -1,0 +1,58 @@
+"""TOML as people write it, with a plain message for what is not TOML."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from dnorta.errors import InputError, errors_about
+from dnorta.readers.text import read_text
+
+# In double quotes TOML reads the \t of "data\table.csv" as a tab, and refuses the \d of "C:\data".
+_PATH = re.compile(
+    r'(?i)(\b(?:output|variables|groups|data|loadings|weights|(?:auto)?correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
+)
+_YAML_LINE = re.compile(r"---$|%YAML|[\w-]+:(\s|$)")
+_LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    with errors_about(path):
+        return _parse(text)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = _PATH.sub(_with_backslashes_doubled, text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        if "\xa0" in text:  # as pasted from a web page or a document
+            return _parse(text.replace("\xa0", " "))
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        _refuse_other_languages(text, line)
+        advice = "Text needs straight quotes, and a decimal needs a point with a digit before it."
+        shown = f"\n    {line[:200]}" if line else ""
+        raise InputError(f"it is not valid TOML. {error}:{shown}\n{advice}") from None
+    except RecursionError:
+        raise InputError("its brackets are nested too deeply. Flatten them.") from None
+
+
+def _with_backslashes_doubled(found: re.Match[str]) -> str:
+    key, path = found.groups()
+    escaped = _LONE_BACKSLASH.sub(r"\\\\", path)
+    return f'{key}"{escaped}"'
+
+
+def _refuse_other_languages(text: str, first_bad_line: str) -> None:
+    if text.lstrip().startswith("{"):
+        language = "JSON"
+    elif _YAML_LINE.match(first_bad_line):
+        language = "YAML"
+    else:
+        return
+    raise InputError(
+        f"it is written as {language}, but a workflow must be TOML. Write lines such as "
+        'rows = 1000, and under [variables] such as x = { family = "normal" }.'
+    )
