@@ -11,6 +11,8 @@ BENCHMARKS = {
     "wide": ("sampling", True),
     "methods": ("sampling", True),
     "quantile_only": ("sampling", True),
+    "groups": ("tables", True),
+    "learning": ("tables", False),
     "pairs": ("fitting", False),
     "repair": ("wide_models", False),
     "band": ("wide_models", False),
