@@ -63,6 +63,8 @@ nav:
       - commands.md
       - families.md
       - correlation.md
+      - groups.md
+      - learning.md
       - methods.md
       - method-options.md
       - tables.md
