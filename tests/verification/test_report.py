@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dnorta
-from dnorta.verification.report import pictures
+from dnorta.verification import first_rows
 from support import stored
 
 #: The least correlation of two exponentials.
@@ -106,7 +106,7 @@ def test_a_met_target_is_told_apart_from_rows_that_fail(folder, drawn):
 
 
 def test_moments_come_from_the_rows_that_are_named(folder, monkeypatch):
-    monkeypatch.setattr(pictures, "_MOST_ROWS", 1000)
+    monkeypatch.setattr(first_rows, "_PICTURED_ROWS", 1000)
     marginals = {
         "gamma": stats.gamma(4),
         "cauchy": stats.cauchy(),
