@@ -32,5 +32,6 @@ from .marginals.table import Table as Table
 from .methods.interface import Fit as Fit
 from .methods.interface import Method as Method
 from .methods.interface import Problem as Problem
+from .methods.interface import Season as Season
 from .streams import Stream as Stream
 from .version import __version__ as __version__

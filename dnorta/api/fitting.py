@@ -20,7 +20,7 @@ from dnorta.matching.matrices.nearest import nearest_valid
 from dnorta.streams.seeds import Seed, resolve_seed
 from dnorta.workflow.dependence import DEFAULTS
 from dnorta.workflow.input_files import Folder, read_labelled, read_marginal
-from dnorta.workflow.request import request_from
+from dnorta.workflow.reading import request_from
 from dnorta.workflow.targets import nearly_valid_from
 
 Columns = TypeVar("Columns")
@@ -71,10 +71,11 @@ def fit(
     measure: Measure = "pearson",
     tolerance: float = 0.01,
     unlisted: Literal["zero", "free"] = "zero",
-    autocorrelation: MatrixLike | list[MatrixLike] | None = None,
+    autocorrelation: MatrixLike | list[MatrixLike] | Mapping[str, Any] | None = None,
     path_length: int | None = None,
     options: Mapping[str, Any] | None = None,
     groups: Sequence[Mapping[str, Any]] | PathLike | None = None,
+    seasons: Sequence[Mapping[str, Any]] | PathLike | None = None,
     client: Client | None = None,
     **unknown: Never,
 ) -> Model:
@@ -108,9 +109,10 @@ def fit(
         The largest miss that is accepted.
     unlisted : {"zero", "free"}, default "zero"
         Whether a pair without a target has the target 0, or is chosen to keep the matrix valid.
-    autocorrelation : list, optional
+    autocorrelation : list or mapping, optional
         For a series, from lag 1: a number for each lag, or with several variables a matrix whose
-        entry [i][j] is corr(Xᵢ(t), Xⱼ(t - lag)).
+        entry [i][j] is corr(Xᵢ(t), Xⱼ(t - lag)). Or a named form, such as
+        ``{"form": "fgn", "hurst": 0.8, "lags": 10_000}``; or a list or a form for each name.
     path_length : int, optional
         Cuts a series into independent paths of this many rows.
     options : mapping, optional
@@ -118,6 +120,9 @@ def fit(
     groups : list of mappings, or path, optional
         Each has a ``name``, its ``share`` of the rows, and the ``variables`` and the keys of
         ``dependence`` that differ in it. A row's group is drawn by chance.
+    seasons : list of mappings, or path, optional
+        The same for a series, with ``rows``, a season's length, in place of ``share``. They follow
+        one another from row 0, over and over.
     client : distributed.Client, optional
         Where the tasks run. By default on an active client, or else on Dask's threads.
     **unknown
@@ -160,7 +165,9 @@ def fit(
     if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix == ".toml":
         raise InputError(f"{marginals} is a workflow. dnorta.run fits it, and gives its model too.")
     keys = {key: arguments[key] for key in DEFAULTS} | unknown
-    return public_model(fit_request(request_from(marginals, keys, groups=groups), client))
+    return public_model(
+        fit_request(request_from(marginals, keys, groups=groups, seasons=seasons), client)
+    )
 
 
 def bounds(

@@ -20,6 +20,7 @@ def learn(
     parametric: bool = False,
     series: bool = False,
     lags: int | None = None,
+    period: int | Literal["month", "hour"] | None = None,
     by: Literal["auto"] | Sequence[str] = "auto",
     missing: bool = False,
     drop: Sequence[str] = (),
@@ -44,6 +45,8 @@ def learn(
         Whether the rows are in time order, so that autocorrelations are learned too.
     lags : int, optional
         The lags of a series. By default BIC chooses up to 12.
+    period : int, "month" or "hour", optional
+        The seasons of a series: so many of one row each, or those of the table's dates.
     by : "auto" or list of str, default "auto"
         The columns whose values make the groups, each with a model of its own. By default they are
         found, where one model would lose something. With ``[]`` there are none.
@@ -87,6 +90,6 @@ def learn(
     if observed.notes:
         warn(" ".join(observed.notes))
     model = model_of(observed, client)
-    if losses := losses_of(model, observed.variables, choices.missing):
+    if losses := losses_of(model, observed):
         warn(" ".join(["The model loses some of what the table holds.", *losses]))
     return public_model(model)

@@ -38,16 +38,15 @@ class Model(FittedModel):
         The variables, in the order of the columns.
     marginals : Marginals
         The `Table` of each variable, by name or by position.
-    target_autocorrelation, achieved_autocorrelation, base_autocorrelation : numpy.ndarray or None
-        For a series, the same with the shape (p, k, k): ``[h - 1, i, j]`` is
-        corr(Xᵢ(t), Xⱼ(t - h)).
     miss : float
-        The largest absolute difference between target and achieved correlation, in any group.
-    groups : mapping of str to Model
-        Each group's own model, if there are groups. The marginals and the correlations of this one
-        are then those of the pooled rows.
+        The largest absolute difference between target and achieved correlation, in any part.
+    groups, seasons : mapping of str to Model
+        Each one's own model, if there are any. The marginals and the correlations of this one are
+        then those of the pooled rows. A season makes no rows on its own.
     share : float
-        For a group: the chance that a row belongs to it.
+        For a group or a season: its share of the rows.
+    rows : int or None
+        For a season: its length.
     uncertainty : float
         How far the true correlations may lie from the achieved ones.
     estimated : bool
@@ -72,6 +71,7 @@ class Model(FittedModel):
 
     if TYPE_CHECKING:
         groups: Mapping[str, Model] = field(default_factory=dict)
+        seasons: Mapping[str, Model] = field(default_factory=dict)
 
     @property
     def workflow(self) -> dict[str, Any]:
@@ -371,7 +371,8 @@ def public_model(record: FittedModel) -> Model:
     if isinstance(record, Model):
         return record
     values = {each.name: getattr(record, each.name) for each in fields(record)}
-    values["groups"] = {name: public_model(group) for name, group in record.groups.items()}
+    for key in "groups", "seasons":
+        values[key] = {name: public_model(part) for name, part in values[key].items()}
     return Model(**values)
 
 

@@ -35,14 +35,17 @@ class Verification(CheckResult):
         The measure of the next three.
     expected, measured, allowance : numpy.ndarray
         The model's correlations, the sample's, and how far an honest sample's may lie from the
-        model's. Their shape is (1 + lags, k, k), for the k `names`.
+        model's. Each has a (k, k) matrix for each of `lags`, of the k `names`. A pair that was not
+        tested has an infinite allowance.
+    lags : numpy.ndarray
+        From 0: all of them, or some of a long curve's.
     gap_shares : numpy.ndarray
         For each of `names`, the share of the rows in which it is missing.
     rows : int
         How many rows could be read.
-    groups : mapping of str to Verification
-        Each group's own check, on its own rows, if there are groups. The arrays here are then those
-        of the group that comes nearest its limits.
+    groups, seasons : mapping of str to Verification
+        Each one's own check, on its own rows, if there are any. The arrays here are then those of
+        the one that comes nearest its limits.
 
     Examples
     --------
@@ -124,5 +127,9 @@ def verify(store: PathLike, *, replay: bool = True, client: Client | None = None
 
 
 def _public(result: CheckResult) -> Verification:
-    groups = {name: _public(own) for name, own in result.groups.items()}
-    return Verification(**vars(replace(result, model=public_model(result.model), groups=groups)))
+    groups, seasons = (
+        {name: _public(own) for name, own in parts.items()}
+        for parts in (result.groups, result.seasons)
+    )
+    whole = replace(result, model=public_model(result.model), groups=groups, seasons=seasons)
+    return Verification(**vars(whole))

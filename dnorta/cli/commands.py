@@ -113,6 +113,9 @@ def export(store: str, file: str, overwrite: bool) -> Printout:
 @click.option("--series", is_flag=True, help="The rows are in time order: learn autocorrelations.")
 @click.option("--lags", type=Count(), help="The lags of a series.  [default: chosen by BIC]")
 @click.option(
+    "--period", metavar="N|month|hour", help="The seasons of a series: in rows, or by date."
+)
+@click.option(
     "--by", metavar="COLUMN", multiple=True, help="A column that makes groups.  [default: found]"
 )
 @click.option("--no-groups", is_flag=True, help="One model for all rows.")

@@ -1,7 +1,8 @@
 """What each command prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from dask.utils import format_bytes
@@ -10,12 +11,12 @@ from dnorta.api.model import Run
 from dnorta.cli.reporting import Printout
 from dnorta.cli.text import aligned, number, plural
 from dnorta.core.accuracy import EXACT
-from dnorta.fitting.bounds import ranges_of
+from dnorta.fitting.bounds import ranges_in_season, ranges_of
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import Pair, largest, pair_name, telling_pairs, which_pairs
 from dnorta.model.pooled import is_measured
-from dnorta.model.record import FittedModel, count_pairs
+from dnorta.model.record import FittedModel, count_pairs, variations_in
 from dnorta.store.layout import Store
 from dnorta.verification.first_rows import measure_store
 from dnorta.verification.results import CheckResult
@@ -24,24 +25,24 @@ from dnorta.verification.results import CheckResult
 def _facts(model: FittedModel) -> dict[str, Any]:
     keys = "method", "measure", "miss", "rms_miss", "uncertainty", "estimated"
     facts = {"variables": model.names, **{key: getattr(model, key) for key in keys}}
-    if model.groups:
+    if variations_in(model):
         facts["pooled_miss"] = summary.pooled_miss(model)
-        facts["groups"] = [
+        facts[model.resolved.kind.key] = [
             {"name": name, "share": group.share, **{key: getattr(group, key) for key in keys}}
-            for name, group in model.groups.items()
+            for name, group in variations_in(model).items()
         ]
     return facts
 
 
 def _groups(model: FittedModel) -> list[str]:
     """A table of them, if there are any."""
-    if not model.groups:
+    if not variations_in(model):
         return []
-    shown = summary.telling_groups(model)
+    shown = summary.telling_parts(model)
     rows = [[name, number(group.share), number(group.miss)] for name, group in shown.items()]
-    lines = ["", aligned([["group", "share", "miss"], *rows]), ""]
-    if len(shown) < len(model.groups):
-        lines.append(f"These are the {len(shown)} of {len(model.groups)} groups that miss most.")
+    lines = ["", aligned([[model.resolved.kind.noun, "share", "miss"], *rows]), ""]
+    if len(shown) < len(variations_in(model)):
+        lines.append(f"These are the {len(shown)} of {len(variations_in(model))} that miss most.")
     return lines + _pooled(model)
 
 
@@ -70,13 +71,26 @@ def _text(lines: list[str]) -> str:
 
 
 def _achieved(model: FittedModel) -> str:
-    return "achieved (est.)" if model.estimated or is_measured(model) else "achieved"
+    return (
+        "achieved (est.)"
+        if model.estimated or (model.groups and is_measured(model))
+        else "achieved"
+    )
+
+
+def _of_seasons(model: FittedModel) -> tuple[list[Pair], list[int]]:
+    """The most telling pair of each telling season, and that season's number."""
+    shown, names = summary.telling_parts(model), list(model.seasons)
+    pairs = [(name, telling_pairs(season, 1)[0]) for name, season in shown.items()]
+    return [p._replace(name=f"{name}: {p.name}") for name, p in pairs], [
+        names.index(name) for name in shown
+    ]
 
 
 def of_run(run: Run, store: Store, client: Any) -> Printout:
     model = run.model
-    pairs = telling_pairs(model)
-    read, measured = measure_store(model, store.require()[1], pairs, client)
+    pairs, seasons = _of_seasons(model) if model.seasons else (telling_pairs(model), [])
+    read, measured = measure_store(model, store.require()[1], pairs, client, seasons)
     size = f"{plural(run.rows, 'row')} with seed {run.seed}"
     if run.written == run.chunks:
         lines = [f"Wrote {run.output}: {size}."]
@@ -91,8 +105,22 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
         [pair.name, number(pair.target), number(pair.achieved), number(value)]
         for pair, value in zip(pairs, measured, strict=True)
     ]
-    which = "pair, in all groups" if model.groups else "pair"
-    lines += _groups(model) + _table(model, [which, "target", _achieved(model), "measured"], rows)
+    head = [
+        "pair, in all groups" if model.groups else "pair",
+        "target",
+        _achieved(model),
+        "measured",
+    ]
+    if model.seasons:
+        which = "is missed most" if model.miss > EXACT else "has the strongest target"
+        lines += [
+            "",
+            aligned([head, *rows]),
+            "",
+            f"For each season shown, this is the pair that {which}.",
+        ]
+    else:
+        lines += _groups(model) + _table(model, head, rows)
     if pairs and read < run.rows:
         lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
     if run.block_miss is not None:
@@ -105,10 +133,12 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
     return Printout(_text(lines), data)
 
 
-def _attainable(model: FittedModel, count: int) -> tuple[list[str], list[dict[str, Any]]]:
+def _attainable(
+    model: FittedModel, count: int, ranges_for: Callable[..., Any]
+) -> tuple[list[str], list[dict[str, Any]]]:
     """The telling pairs with their ranges, as a table and for JSON."""
     pairs = telling_pairs(model, count)
-    ranges = ranges_of(model, pairs)
+    ranges = ranges_for(pairs)
     table = [
         [
             p.name,
@@ -125,14 +155,19 @@ def _attainable(model: FittedModel, count: int) -> tuple[list[str], list[dict[st
 
 def of_fit(model: FittedModel, rows: int | None) -> Printout:
     lines, data = [f"{summary.headline(model)}.", *_groups(model)], _facts(model)
-    if model.groups:
-        data["pairs"] = []
-        for name, group in summary.telling_groups(model, 4).items():
-            table, pairs = _attainable(group, 6)
-            lines += ["", f"Group {name}:", *table] if table else []
-            data["pairs"] += [pair | {"group": name} for pair in pairs]
+    if variations_in(model):
+        data["pairs"], noun = [], model.resolved.kind.noun
+        for name, group in summary.telling_parts(model, 4).items():
+            ranges = (
+                partial(ranges_in_season, model, name)
+                if model.seasons
+                else partial(ranges_of, group)
+            )
+            table, pairs = _attainable(group, 6, ranges)
+            lines += ["", f"{noun.title()} {name}:", *table] if table else []
+            data["pairs"] += [pair | {noun: name} for pair in pairs]
     else:
-        table, data["pairs"] = _attainable(model, 21)
+        table, data["pairs"] = _attainable(model, 21, partial(ranges_of, model))
         lines += table
     size = None if rows is None else 8 * rows * len(model.names)
     if rows is not None and size is not None:
@@ -149,7 +184,7 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
         {
             "a": names[i],
             "b": names[j],
-            "lag": lag,
+            "lag": int(result.lags[lag]),
             **{
                 key: float(getattr(result, key)[lag, i, j])
                 for key in ("expected", "measured", "allowance")
@@ -163,11 +198,15 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
     lines += [f"- {line}" for line in [*result.failures, *result.notes]]
     groups = [
         {"name": name, "rows": own.rows, "passed": own.passed, "worst_strain": own.worst_strain}
-        for name, own in result.groups.items()
+        for name, own in result.parts.items()
     ]
     if groups:
-        head = ["group", "rows", "worst test, as a share of what is allowed"]
-        rows = [[n, f"{own.rows:,}", f"{own.worst_strain:.0%}"] for n, own in result.groups.items()]
+        head = [
+            result.model.resolved.kind.noun,
+            "rows",
+            "worst test, as a share of what is allowed",
+        ]
+        rows = [[n, f"{own.rows:,}", f"{own.worst_strain:.0%}"] for n, own in result.parts.items()]
         lines += ["", aligned([head, *rows])]
     elif result.passed and pairs:
         head = [f"{title(result.measure)}, nearest its limit", "expected", "measured", "allowed ±"]
@@ -180,7 +219,7 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
     data = {
         key: getattr(result, key) for key in ("store", "passed", "failures", "notes", "measure")
     }
-    data |= {"pairs": pairs, "groups": groups, "report": report}
+    data |= {"pairs": pairs, result.model.resolved.kind.key: groups, "report": report}
     return Printout("\n".join(lines), data, not result.passed)
 
 

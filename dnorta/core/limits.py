@@ -8,7 +8,7 @@ DENSE_VARIABLES = 30_000  # a fit holds five k × k matrices: 36 GB at this size
 LOADINGS = 5 * 10**7  # variables × factors
 LISTED_PAIRS = 10**7  # in one frame of correlations
 FILE_COLUMNS = 30_000  # Parquet describes every column again for every few rows
-VARIATIONS = 1000  # groups of one model: each has its own arrays in a store
+VARIATIONS = 1000  # groups or seasons of one model: each has its own arrays in a store
 INPUT_BYTES = 4 * 2**30  # of a data file, unpacked: reading takes several times that
 ROWS = 10**15
 CHUNKS = 10**8  # the client keeps a byte for each
@@ -17,6 +17,15 @@ BLOCK_VALUES = 10**8  # a method makes a whole block at once
 VALUES = 20_000_000  # of one empirical or discrete marginal
 TABLE_BYTES = 8 * 2**30  # all quantile tables of a model
 SERIES_STATE = 2_000  # variables × lags
+CURVE_LAGS = 200_000  # fitting takes time in proportion to the square
+PERIOD = 10**6  # rows: a block has whole periods
+SEASONAL_ENTRIES = 3 * 10**7  # in the matrices of a periodic series' steps
+LAGGED_ENTRIES = 10**8  # lags × variables², where curves are asked for as matrices
+
+
+def longest_filter(variables: int) -> int:
+    """A block is as long as the longest filter of any series."""
+    return BLOCK_VALUES // max(variables, 8)
 
 
 def check(count: int, limit: int, what: str, way_out: str) -> None:

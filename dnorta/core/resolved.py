@@ -2,10 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 #: A marginal as a workflow states it, such as {"family": "poisson", "mean": 3.0}.
 Description: TypeAlias = Mapping[str, Any]
+
+
+class Kind(NamedTuple):
+    """A kind of variation: what one is called, and the key of its size."""
+
+    noun: str
+    size: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.noun}s"
+
+
+GROUPS, SEASONS = Kind("group", "share"), Kind("season", "rows")
 
 
 @dataclass(frozen=True)
@@ -18,29 +32,42 @@ class ResolvedWorkflow:
     variables: Mapping[str, Description]
     #: The keys of [dependence] that have a value.
     dependence: Mapping[str, Any]
-    #: By name: each group's `share`, its `dependence`, and those of its `variables` that differ.
+    #: By name: each one's size, its `dependence`, and those of its `variables` that differ.
     groups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    seasons: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        return cls(stored["variables"], stored["dependence"], stored.get("groups", {}))
+        varied = (stored.get(kind.key, {}) for kind in (GROUPS, SEASONS))
+        return cls(stored["variables"], stored["dependence"], *varied)
 
     def as_json(self) -> dict[str, Any]:
-        groups = {"groups": self.groups} if self.groups else {}
-        return {"variables": self.variables, "dependence": self.dependence, **groups}
+        varied = {self.kind.key: self.variations} if self.variations else {}
+        return {"variables": self.variables, "dependence": self.dependence, **varied}
 
-    def with_groups(self, groups: Mapping[str, tuple[float, "ResolvedWorkflow"]]) -> Self:
-        """From each one's share and its own workflow."""
+    @property
+    def kind(self) -> Kind:
+        return SEASONS if self.seasons else GROUPS
 
-        def entry(share: float, own: ResolvedWorkflow) -> dict[str, Any]:
+    @property
+    def variations(self) -> Mapping[str, Mapping[str, Any]]:
+        return self.groups or self.seasons
+
+    def varied(self, kind: Kind, parts: Mapping[str, tuple[float, "ResolvedWorkflow"]]) -> Self:
+        """With groups or seasons, from each one's size and its own workflow."""
+
+        def entry(size: float, own: ResolvedWorkflow) -> dict[str, Any]:
             changed = {name: v for name, v in own.variables.items() if v != self.variables[name]}
-            return {"share": share, "variables": changed, "dependence": own.dependence}
+            return {kind.size: size, "variables": changed, "dependence": own.dependence}
 
-        return replace(self, groups={name: entry(*group) for name, group in groups.items()})
+        return replace(self, **{kind.key: {name: entry(*part) for name, part in parts.items()}})
 
-    def of_group(self, name: str) -> "ResolvedWorkflow":
-        changes = self.groups[name]
+    def of_variation(self, name: str) -> "ResolvedWorkflow":
+        changes = self.variations[name]
         return ResolvedWorkflow({**self.variables, **changes["variables"]}, changes["dependence"])
+
+    def size_of(self, name: str) -> Any:
+        return self.variations[name][self.kind.size]
 
     @property
     def method(self) -> str:

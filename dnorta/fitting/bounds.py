@@ -1,6 +1,7 @@
 """The correlations that marginals allow, whatever the method."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from dnorta.core.arrays import Floats
 from dnorta.engine import Engine
 from dnorta.fitting.constants import with_constants
 from dnorta.fitting.tabulation import tabulate_all
+from dnorta.marginals.lookup import Marginals
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.pairs.measures import MEASURE
 from dnorta.model.pairs import Pair
-from dnorta.model.record import FittedModel
+from dnorta.model.record import FittedModel, calendar_of
 from dnorta.workflow.input_files import Folder
 from dnorta.workflow.request import plugins_of
 from dnorta.workflow.variables import variables_from
@@ -29,6 +31,22 @@ def bounds_of(marginals: Any, measure: str, client: Any) -> tuple[Floats, Floats
     varying = tables.varying()
     low, high = Matcher(tables.select(varying), measure, engine.map).all_bounds()
     return with_constants(low, varying, len(tables)), with_constants(high, varying, len(tables))
+
+
+def ranges_in_season(
+    model: FittedModel, name: str, pairs: Sequence[Pair]
+) -> list[tuple[float, float]]:
+    """`ranges_of` a season's pairs, each with the season that its earlier row mostly lies in."""
+    seasons, number, k = (
+        list(model.seasons.values()),
+        list(model.seasons).index(name),
+        len(model.names),
+    )
+    both = replace(model, marginals=Marginals(t for season in seasons for t in season.marginals))
+    before = calendar_of(model).usually_before
+    return ranges_of(
+        both, [p._replace(i=number * k + p.i, j=before(number, p.lag) * k + p.j) for p in pairs]
+    )
 
 
 def ranges_of(model: FittedModel, pairs: Sequence[Pair]) -> list[tuple[float, float]]:

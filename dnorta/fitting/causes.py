@@ -15,6 +15,7 @@ from dnorta.matching.matrices.factors import components
 from dnorta.matching.matrices.survey import KEPT
 from dnorta.matching.pairs.measures import title
 from dnorta.matching.series.autoregression import block_toeplitz
+from dnorta.matching.series.kernels import levinson
 from dnorta.methods.interface import Fit, Problem
 from dnorta.model.pairs import pair_name
 
@@ -110,6 +111,20 @@ def _invalid_lags(names: list[str], target: Floats, listed: Bools) -> str | None
     return (
         f"No process has these autocorrelations: those among {listing(terms, most=_NAMED)} cannot "
         "hold together, as their matrix is not positive semidefinite."
+    )
+
+
+def invalid_curve(problem: Problem, series: int) -> str | None:
+    """Where one series' own autocorrelations contradict one another, if they do."""
+    if problem.curves is None:
+        return None
+    curve = problem.curves[:, series]
+    lag = levinson(curve[~np.isnan(curve)] * (1 - EXACT))[1]  # a singular one is to pass
+    if not lag:
+        return None
+    return (
+        f"No process has the autocorrelations of {problem.names[series]}: those through lag "
+        f"{lag:,} cannot hold together, as their matrix is not positive semidefinite."
     )
 
 

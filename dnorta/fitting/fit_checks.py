@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +44,8 @@ def _plain(problem: Problem, fit: object) -> Fit:
     _require(known and 0 <= fit.uncertainty < math.inf, "give uncertainty as a number from 0")
     _require(isinstance(fit.estimated, int | np.bool_), "give estimated as True or False")
     _require(isinstance(fit.reach, str | None), "give reach as text")
+    if problem.seasons:
+        return _with_seasons(problem, fit)
     achieved_lags, base_lags = _lags(problem, fit)
     _require(isinstance(fit.normal_base, int | np.bool_), "give normal_base as True or False")
     if fit.loadings is None:
@@ -64,9 +66,33 @@ def _plain(problem: Problem, fit: object) -> Fit:
     )
 
 
+def _with_seasons(problem: Problem, fit: Fit) -> Fit:
+    is_list = isinstance(fit.seasons, Sequence) and len(fit.seasons) == len(problem.seasons)
+    _require(is_list, "give seasons as a list with a dnorta.Fit for each")
+    block_rows = None if fit.block_rows is None else _block_rows(fit.block_rows, len(problem.names))
+    period = sum(season.rows for season in problem.seasons)
+    _require(
+        not (block_rows or 0) % period, f"give block_rows as a multiple of {period:,}, the period"
+    )
+    seasons = [_plain(replace(problem, seasons=()), own) for own in fit.seasons]
+    arrays, reach = _arrays(fit.arrays), fit.reach or ""
+    uncertainty, estimated = float(fit.uncertainty), bool(fit.estimated)
+    return Fit(
+        arrays,
+        seasons=seasons,
+        block_rows=block_rows,
+        uncertainty=uncertainty,
+        estimated=estimated,
+        reach=reach,
+    )
+
+
 def _loadings(problem: Problem, fit: Fit) -> Floats:
     _require(fit.achieved is None and fit.base is None, "give no achieved or base beside loadings")
-    _require(problem.autocorrelation is None, "give achieved for a series, and not loadings")
+    _require(
+        problem.autocorrelation is None and problem.curves is None,
+        "give achieved for a series, and not loadings",
+    )
     known = fit.normal_base or problem.measure == "base"
     _require(known, "give achieved, and not loadings, since its base is not normal")
     array = _numbers(fit.loadings)
@@ -105,6 +131,12 @@ def _matrix(field: str, given: Any, k: int) -> Floats:
 def _lags(problem: Problem, fit: Fit) -> tuple[Floats | None, Floats | None]:
     """The achieved autocorrelation, and that of the base, which may have more lags or fewer."""
     achieved, base = fit.achieved_autocorrelation, fit.base_autocorrelation
+    if problem.curves is not None:
+        shape: tuple[int, ...] = problem.curves.shape
+        achieved = _correlations("achieved_autocorrelation", achieved, shape)
+        return achieved, None if base is None else _correlations(
+            "base_autocorrelation", base, shape
+        )
     if problem.autocorrelation is None:
         _require(achieved is None and base is None, "give no autocorrelation, or set series = True")
         return None, None

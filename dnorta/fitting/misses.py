@@ -58,9 +58,33 @@ def misses_of(problem: Problem, fit: Fit) -> Misses:
         wanted, got = tiled_target(problem).at(i, j), achieved_at(problem, fit, i, j)
         return Misses(fit.survey.miss, places, wanted, got, fit.survey.missed)
 
+    if problem.curves is None:
+        return _of_matrices(problem, fit, fit.achieved_autocorrelation)
+    return _joined(_of_matrices(problem, fit, None), _of_curves(problem.curves, fit))
+
+
+def _of_curves(curves: Floats, fit: Fit) -> Misses:
+    assert fit.achieved_autocorrelation is not None
+    misses = np.nan_to_num(np.abs(fit.achieved_autocorrelation - curves))
+    worst = float(misses.max())
+    count = int(np.count_nonzero(misses > max(EXACT, _WORTH_COUNTING * worst)))
+    h, i = np.unravel_index(np.argsort(-misses.ravel())[: min(count, KEPT)], misses.shape)
+    places = np.column_stack([h + 1, i, i])
+    return Misses(worst, places, curves[h, i], fit.achieved_autocorrelation[h, i], count)
+
+
+def _joined(one: Misses, other: Misses) -> Misses:
+    places = np.vstack([one.places, other.places])
+    target, achieved = np.append(one.target, other.target), np.append(one.achieved, other.achieved)
+    order = np.argsort(-np.abs(achieved - target), kind="stable")[:KEPT]
+    worst, missed = max(one.worst, other.worst), one.missed + other.missed
+    return Misses(worst, places[order], target[order], achieved[order], missed)
+
+
+def _of_matrices(problem: Problem, fit: Fit, achieved_lags: Floats | None) -> Misses:
     assert fit.achieved is not None
     target = all_lags(problem.target, problem.autocorrelation)
-    achieved = all_lags(fit.achieved, fit.achieved_autocorrelation)
+    achieved = all_lags(fit.achieved, achieved_lags)
     misses = achieved - target
     np.abs(misses, out=misses)
     if problem.listed is not None:

@@ -12,6 +12,7 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.marginal import Marginal, as_marginal
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.matcher import batches
+from dnorta.workflow.request import Part
 
 # Tabulating is many small NumPy calls. Threads that share them only fight over the GIL.
 _turn = threading.RLock()
@@ -56,11 +57,22 @@ def tabulate_all(variables: Mapping[str, Marginal], measure: str, engine: Engine
         way_out = "Use continuous families for very wide counts, or smaller empirical samples."
         limits.check(size, limits.TABLE_BYTES, "bytes of quantile tables", way_out)
     by_name = dict(zip([name for name, _ in here + away], tables, strict=True))
-    check_measure(by_name, measure)
+    _check_measure(by_name, measure)
     return Marginals(by_name[firsts[key]] for key in keys.values())
 
 
-def check_measure(tables: Mapping[str, Table], measure: str) -> None:
+def tabulate_parts(parts: Sequence[Part], noun: str, engine: Engine) -> list[Marginals]:
+    """Those of all groups or seasons together, so that they can share tables."""
+    k = len(parts[0].request.variables)
+    named = [{f"{noun} {p.name}: {v}": m for v, m in p.request.variables.items()} for p in parts]
+    tables = tabulate_all({name: m for own in named for name, m in own.items()}, "base", engine)
+    marginals = [tables.select(range(k * number, k * number + k)) for number in range(len(parts))]
+    for part, names, own in zip(parts, named, marginals, strict=True):
+        _check_measure(dict(zip(names, own, strict=True)), part.request.dependence.measure)
+    return marginals
+
+
+def _check_measure(tables: Mapping[str, Table], measure: str) -> None:
     for name, table in tables.items():
         if measure == "pearson" and not math.isfinite(table.sd):
             raise InputError(

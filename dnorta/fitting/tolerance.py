@@ -30,10 +30,11 @@ _SAME = 1.01
 _ROUND_ENOUGH = 1.15
 
 
-def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
+def judge(problem: Problem, fit: Fit, zeros_unlisted: bool, elsewhere: float = 0.0) -> float:
     """The miss. It warns of one within the tolerance, and raises for a greater one.
 
-    With `zeros_unlisted`, a target of 0 may stand for a pair that the user did not list.
+    With `zeros_unlisted`, a target of 0 may stand for a pair that the user did not list. A
+    tolerance that is suggested also admits the miss `elsewhere`, in other seasons.
     """
     misses = misses_of(problem, fit)
     miss = misses.worst
@@ -59,6 +60,7 @@ def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
         linked = causes.linked_to(problem, target, misses.places[0, 1:])
         if excess <= problem.tolerance:
             invalid = causes.invalid(problem, target, linked, zeros_unlisted)
+            invalid = invalid or causes.invalid_curve(problem, i)
 
     if miss <= problem.tolerance + EXACT:
         range_explains_most = excess > miss / 2
@@ -71,8 +73,9 @@ def judge(problem: Problem, fit: Fit, zeros_unlisted: bool) -> float:
     range_says_it_all = cause is out_of_range and miss <= _SAME * excess and not others
     if not range_says_it_all:
         cause += f"\nThe closest model misses {where}."
+    enough = enough_for(max(miss, elsewhere))
     raise InfeasibleError(
-        f"{cause} Change the target, or set tolerance = {enough_for(miss):g} to accept the closest."
+        f"{cause} Change the target, or set tolerance = {enough:g} to accept the closest."
     )
 
 

@@ -4,9 +4,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from dnorta.core import limits
 from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 from dnorta.readers.cells import text_of
+from dnorta.readers.dates import UNITS
 from dnorta.readers.observations import gap_codes
 from dnorta.readers.typed import cell_of
 
@@ -21,6 +23,8 @@ class Choices:
     parametric: bool
     series: bool
     lags: int | None
+    #: A number of rows, "month" or "hour".
+    period: int | str | None
     #: None leaves the groups to be found.
     by: list[str] | None
     missing: bool
@@ -35,6 +39,8 @@ class Choices:
         parametric, series, missing = (
             Parameter(key, kind="flag").check(given[key]) for key in flags
         )
+        if given["period"] is not None and not series:
+            raise InputError("A period belongs to a series. Add --series (in Python, series=True).")
         if given["lags"] is not None and not series:
             raise InputError("Lags belong to a series. Add --series (in Python, series=True).")
         by = None if isinstance(given["by"], str) and given["by"] == "auto" else _texts(given["by"])
@@ -48,6 +54,7 @@ class Choices:
             parametric=parametric,
             series=series,
             lags=given["lags"],
+            period=_period(given["period"]),
             by=[] if series else by,
             missing=missing,
             drop=_texts(given["drop"]),
@@ -55,6 +62,15 @@ class Choices:
             na=gap_codes(given["na"]),
             order={str(name): _texts(labels) for name, labels in order.items()},
         )
+
+
+def _period(given: Any) -> int | str | None:
+    if isinstance(given, str) and not given.isdecimal():
+        return str(Parameter("period", kind="choice", choices=UNITS).check(given))
+    rows = Parameter("period", kind="integer", at_least=2, at_most=limits.VARIATIONS)
+    return (
+        None if given is None else int(rows.check(int(given) if isinstance(given, str) else given))
+    )
 
 
 def _texts(given: Any) -> list[str]:

@@ -1,5 +1,6 @@
 """The observed correlations of a table, or of a series, with missing values handled by pair."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from dnorta.core.arrays import Floats
 from dnorta.core.parameters import Parameter
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError
-from dnorta.learning.series_notes import trend_and_cycle
 from dnorta.matching.matrices.factors import unit_rows
 from dnorta.matching.pairs.measures import correlation_matrix
 from dnorta.matching.series.autoregression import Autoregression
@@ -74,29 +74,45 @@ def _by_pair(names: list[str], values: Floats, measure: str, notes: list[str]) -
     return {"correlation": matrix, "unlisted": "free"}
 
 
-def of_series(
-    names: list[str], values: Floats, measure: str, lags: int | None, notes: list[str]
-) -> dict[str, Any]:
+def check_series(values: Floats) -> None:
     rows, k = values.shape
     limits.check(k, limits.SERIES_STATE, "series", "Keep fewer columns.")
     if rows < 10:
         raise InputError(f"A series needs 10 rows or more, and there are {rows}.")
-    ranked = values if measure == "pearson" else stats.rankdata(values, axis=0, nan_policy="omit")
-    scores = (ranked - np.nanmean(ranked, axis=0)) / np.where(
-        _varies(values), np.nanstd(ranked, 0), np.inf
+
+
+def of_series(values: Floats, measure: str, lags: int | None, notes: list[str]) -> dict[str, Any]:
+    scores = standard_scores(values, measure)
+    lags = lags_for(scores, lags, notes, len(values))
+    return as_keys(
+        _kendall(values, lags) if measure == "kendall" else _autocorrelation(scores, lags)
     )
+
+
+def standard_scores(values: Floats, measure: str) -> Floats:
+    """Of the values, or of their ranks. A constant has 0."""
+    ranked = values if measure == "pearson" else stats.rankdata(values, axis=0, nan_policy="omit")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # of a column that is all gaps here
+        spreads = np.where(_varies(values), np.nanstd(ranked, 0), np.inf)
+        return np.asarray((ranked - np.nanmean(ranked, axis=0)) / spreads)
+
+
+def lags_for(scores: Floats, lags: int | None, notes: list[str], rows_to_fit: int) -> int:
+    """Those that the user gave, or else by BIC, with four of `rows_to_fit` for each coefficient."""
     if lags is None:
-        lags = _order(scores[:, _varies(values)], min(_MOST_LAGS, limits.SERIES_STATE // k))
+        varying = scores[:, _varies(scores)]
+        most = min(_MOST_LAGS, limits.SERIES_STATE // scores.shape[1])
+        lags = _order(varying, min(most, rows_to_fit // (4 * max(varying.shape[1], 1))))
         notes.append(f"Chose {lags} lag{'s' * (lags > 1)} by BIC; --lags sets another number.")
-    lags = Parameter("lags", kind="integer", at_least=1, at_most=rows - 3).check(lags)
-    matrices = _kendall(values, lags) if measure == "kendall" else _autocorrelation(scores, lags)
-    for name, column in zip(names, scores.T, strict=True):
-        notes += trend_and_cycle(name, np.nan_to_num(column))
-    return {
-        "method": "arta",
-        **({"correlation": matrices[0]} if k > 1 else {}),
-        "autocorrelation": matrices[1:] if k > 1 else matrices[1:, 0, 0],
-    }
+    return int(Parameter("lags", kind="integer", at_least=1, at_most=len(scores) - 3).check(lags))
+
+
+def as_keys(matrices: Floats) -> dict[str, Any]:
+    """From those of lag 0 and on."""
+    if matrices.shape[1] == 1:
+        return {"autocorrelation": matrices[1:, 0, 0]}
+    return {"correlation": matrices[0], "autocorrelation": matrices[1:]}
 
 
 def _autocorrelation(scores: Floats, lags: int) -> Floats:
@@ -134,7 +150,7 @@ def _order(scores: Floats, most: int) -> int:
     rows, k = scores.shape
     if not k:
         return 1
-    matrices = _autocorrelation(scores, max(min(most, rows // (4 * k)), 1))
+    matrices = _autocorrelation(scores, max(most, 1))
 
     def bic(p: int) -> float:
         noise = Autoregression.of(matrices[: p + 1]).noise_covariance

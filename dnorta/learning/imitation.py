@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,21 +12,21 @@ import numpy as np
 from dnorta.core import limits
 from dnorta.core.arrays import Floats
 from dnorta.core.phrases import listing
-from dnorta.core.resolved import ResolvedWorkflow
+from dnorta.core.resolved import GROUPS, SEASONS, Kind, ResolvedWorkflow
 from dnorta.core.threads import one_blas_thread, quietly
 from dnorta.errors import InputError, errors_about
 from dnorta.fitting.pipeline import fit_request
 from dnorta.fitting.tolerance import enough_for
-from dnorta.learning import conditions, correlations, grouping
+from dnorta.learning import conditions, correlations, grouping, seasons
 from dnorta.learning.choices import Choices
 from dnorta.learning.selection import selected
-from dnorta.learning.series_notes import time_order
+from dnorta.learning.series_notes import time_order, trend_and_cycle
 from dnorta.learning.variables import Variable, marginal_of, variable_of
-from dnorta.model.record import FittedModel
-from dnorta.readers import Column
-from dnorta.readers.observations import entries_of
+from dnorta.model.record import FittedModel, variations_in
+from dnorta.readers import dates
+from dnorta.readers.observations import Entries, entries_of
 from dnorta.workflow.dependence import DEFAULTS
-from dnorta.workflow.request import request_from
+from dnorta.workflow.reading import request_from
 
 #: A repair may end a little elsewhere on another machine, so a tolerance leaves this much room.
 _ROOM = 1.05
@@ -36,9 +36,11 @@ _SMALL_GROUP = 50
 
 
 @dataclass(frozen=True)
-class ObservedGroup:
+class ObservedPart:
+    """A group with its share, or a season with its length."""
+
     name: str
-    share: float
+    size: float
     #: Which of the table's rows it has.
     where: dict[str, Any]
     marginals: dict[str, dict[str, Any]]
@@ -55,9 +57,15 @@ class Observed:
     variables: list[Variable]
     marginals: dict[str, dict[str, Any]]
     dependence: dict[str, Any]
-    groups: list[ObservedGroup]
+    parts: list[ObservedPart]
     #: Each choice that was made for the user, as a sentence.
     notes: list[str]
+    #: For a series, the rows of a period, or of a year if its dates show that.
+    year: int | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return SEASONS if self.choices.series else GROUPS
 
 
 def observe(data: Any, choices: Choices) -> Observed:
@@ -72,56 +80,95 @@ def observe(data: Any, choices: Choices) -> Observed:
     names = [variable.name for variable in variables]
     by = None if choices.by is None else [names.index(entries.named(n).name) for n in choices.by]
 
+    values = np.array([variable.values for variable in variables]).T
+    year = None
     with one_blas_thread, quietly:
-        parts = grouping.parts_of_table(variables, by, choices)
-        # Where there are groups, the gaps are theirs.
-        overall = replace(choices, missing=False) if len(parts) > 1 else choices
-        marginals = {v.name: marginal_of(v, v.values, overall) for v in variables}
-        values = np.array([variable.values for variable in variables]).T
-        keys: dict[str, Any] = {}
-        groups = _groups(parts, variables, values, choices) if len(parts) > 1 else []
-        notes = _cut_short(
-            notes + _on_families([g.marginals for g in groups] or [marginals], choices)
-        )
-        if groups:
-            notes += _on_groups(parts, variables)
-        elif choices.series:
-            notes += time_order(
-                [e.outcome for e in entries.in_order if isinstance(e.outcome, Column)]
-            )
-            keys = correlations.of_series(names, values, choices.measure, choices.lags, notes)
+        of_keys: list[str] = []
+        if choices.series:
+            keys, parts, year = _of_series(variables, values, entries, choices, of_keys)
         else:
-            keys = correlations.of_rows(names, values, choices.measure, notes)
+            keys, parts = _of_rows(variables, values, by, choices, of_keys)
+        # Where there are groups or seasons, the gaps are theirs.
+        overall = replace(choices, missing=False) if parts else choices
+        marginals = {v.name: marginal_of(v, v.values, overall) for v in variables}
+    notes += _on_families([part.marginals for part in parts] or [marginals], choices)
+    dependence = {"measure": choices.measure, **keys}
     return Observed(
-        choices, variables, marginals, {"measure": choices.measure, **keys}, groups, notes
+        choices, variables, marginals, dependence, parts, _cut_short(notes) + of_keys, year
     )
 
 
-def _groups(
-    parts: list[grouping.Part], variables: list[Variable], values: Floats, choices: Choices
-) -> list[ObservedGroup]:
-    names, groups = [variable.name for variable in variables], []
+def _of_rows(
+    variables: list[Variable],
+    values: Floats,
+    by: list[int] | None,
+    choices: Choices,
+    notes: list[str],
+) -> tuple[dict[str, Any], list[ObservedPart]]:
+    """The keys of the target, or else the groups."""
+    names, parts = [v.name for v in variables], grouping.parts_of_table(variables, by, choices)
+    if len(parts) == 1:
+        return correlations.of_rows(names, values, choices.measure, notes), []
+    notes += _on_groups(parts, variables)
+    groups = []
     for name, part in zip(conditions.names_of(parts, variables), parts, strict=True):
         own = values.T.take(part.rows, axis=1).T  # which keeps each column in one piece
-        columns = list(zip(variables, own.T, strict=True))
+        keys = correlations.of_rows(names, own, choices.measure, [], grouping.MOST_VARIABLES)
+        where = conditions.where_of(part, variables)
         groups.append(
-            ObservedGroup(
-                name,
-                share=len(own) / len(values),
-                where=conditions.where_of(part, variables),
-                marginals={v.name: marginal_of(v, column, choices) for v, column in columns},
-                absent={v.name for v, column in columns if np.isnan(column).all()},
-                dependence=correlations.of_rows(
-                    names, own, choices.measure, [], grouping.MOST_VARIABLES
-                ),
+            ObservedPart(
+                name, len(own) / len(values), where, *_marginals(variables, own, choices), keys
             )
         )
-    return groups
+    return {}, groups
+
+
+def _of_series(
+    variables: list[Variable], values: Floats, entries: Entries, choices: Choices, notes: list[str]
+) -> tuple[dict[str, Any], list[ObservedPart], int | None]:
+    """The keys of the dependence, any seasons, and the rows of a year."""
+    correlations.check_series(values)
+    column = dates.date_column(entries)
+    notes += time_order([column] if column else [])
+    keys, parts = {"method": "arta"}, []
+    if choices.period is None:
+        scores, year = (
+            correlations.standard_scores(values, choices.measure),
+            seasons.rows_of_a_year(column),
+        )
+        keys |= correlations.of_series(values, choices.measure, choices.lags, notes)
+    else:
+        found = seasons.seasons_of(len(values), choices.period, column)
+        scores, year = (
+            seasons.scores_of(values, found, choices.measure),
+            sum(s.length for s in found),
+        )
+        notes.append(
+            f"A period has {year:,} rows in {len(found)} seasons. The output begins with the "
+            "season of the record's first row."
+        )
+        for season, own in zip(
+            found, seasons.dependence_of(scores, found, choices, notes), strict=True
+        ):
+            marginals = _marginals(variables, values[season.rows], choices)
+            parts.append(ObservedPart(season.name, season.length, season.where, *marginals, own))
+    for variable, own_scores in zip(variables, scores.T, strict=True):
+        notes += trend_and_cycle(variable.name, np.nan_to_num(own_scores))
+    return keys, parts, year
+
+
+def _marginals(
+    variables: list[Variable], values: Floats, choices: Choices
+) -> tuple[dict[str, dict[str, Any]], set[str]]:
+    """Of some rows, and the variables that have no value in them."""
+    columns = list(zip(variables, values.T, strict=True))
+    marginals = {v.name: marginal_of(v, column, choices) for v, column in columns}
+    return marginals, {v.name for v, column in columns if np.isnan(column).all()}
 
 
 def _on_families(marginals: list[dict[str, dict[str, Any]]], choices: Choices) -> list[str]:
     empirical = (name for own in marginals for name, m in own.items() if m["family"] == "empirical")
-    some = " in some groups" if len(marginals) > 1 else ""
+    some = " in some of its parts" if len(marginals) > 1 else ""
     notes = [
         f"No family fits {name!r}{some}, so it stays empirical."
         for name in dict.fromkeys(empirical)
@@ -158,26 +205,35 @@ def _cut_short(notes: list[str]) -> list[str]:
 
 
 def model_of(observed: Observed, client: Any) -> FittedModel:
-    groups = [
-        {"name": g.name, "share": g.share, "variables": g.marginals, "dependence": g.dependence}
-        for g in observed.groups
+    parts = [
+        {
+            "name": p.name,
+            observed.kind.size: p.size,
+            "variables": p.marginals,
+            "dependence": p.dependence,
+        }
+        for p in observed.parts
     ]
-    return closest_model(observed.marginals, observed.dependence, groups or None, client)
+    stated = {"variables": observed.marginals, "dependence": observed.dependence}
+    return closest_model(stated | {observed.kind.key: parts or None}, client)
 
 
-def closest_model(
-    marginals: Any, keys: Mapping[str, Any], groups: Sequence[Any] | None, client: Any
-) -> FittedModel:
-    """The closest model, with a tolerance that admits it on any machine."""
-    request = request_from(marginals, {**keys, "tolerance": math.inf}, groups=groups)
+def closest_model(stated: Mapping[str, Any], client: Any) -> FittedModel:
+    """From a workflow's tables: the closest model, with a tolerance that admits it anywhere."""
+    keys = {**stated["dependence"], "tolerance": math.inf}
+    request = request_from(
+        stated["variables"], keys, None, stated.get("groups"), stated.get("seasons")
+    )
     model = fit_request(request, client)
     return _with_tolerance(model, max(enough_for(_ROOM * model.miss + 1e-6), DEFAULTS["tolerance"]))
 
 
 def _with_tolerance(model: FittedModel, tolerance: float) -> FittedModel:
-    groups = {name: _with_tolerance(group, tolerance) for name, group in model.groups.items()}
-    own = ResolvedWorkflow(
-        model.resolved.variables, {**model.resolved.dependence, "tolerance": tolerance}
+    stated, kind = model.resolved, model.resolved.kind
+    parts = {name: _with_tolerance(part, tolerance) for name, part in variations_in(model).items()}
+    own = ResolvedWorkflow(stated.variables, {**stated.dependence, "tolerance": tolerance})
+    resolved = own.varied(
+        kind, {name: (stated.size_of(name), p.resolved) for name, p in parts.items()}
     )
-    changes = {name: (group.share, group.resolved) for name, group in groups.items()}
-    return replace(model, resolved=own.with_groups(changes), groups=groups)
+    model = replace(model, resolved=resolved)
+    return replace(model, seasons=parts) if model.seasons else replace(model, groups=parts)

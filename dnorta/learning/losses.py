@@ -10,6 +10,8 @@ from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.threads import one_blas_thread, quietly
 from dnorta.learning.conditions import in_words
 from dnorta.learning.grouping import GAP, THERE
+from dnorta.learning.imitation import Observed
+from dnorta.learning.series_losses import losses_of_series
 from dnorta.learning.variables import Variable
 from dnorta.model.record import FittedModel
 
@@ -44,8 +46,15 @@ class _Levels(NamedTuple):
     made: Ints
 
 
-def losses_of(model: FittedModel, variables: Sequence[Variable], missing: bool) -> list[str]:
+def losses_of(model: FittedModel, observed: Observed) -> list[str]:
     """The worst of each kind, a sentence each."""
+    variables, choices = observed.variables, observed.choices
+    with quietly:
+        in_time = losses_of_series(model, variables, observed.year) if choices.series else []
+    return _of_rows(model, variables, choices.missing) + in_time
+
+
+def _of_rows(model: FittedModel, variables: Sequence[Variable], missing: bool) -> list[str]:
     places = sorted(range(len(variables)), key=lambda i: not variables[i].levels)[:_MOST_COLUMNS]
     sample = model.sampler.rows(0, 0, min(_ROWS, max(_MOST_VALUES // len(variables), 500)))
     pairs = [

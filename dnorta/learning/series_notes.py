@@ -39,7 +39,7 @@ def trend_and_cycle(name: str, x: Floats) -> list[str]:
     independent_rows = rows * (1 - persistence) / (1 + persistence)
     if share > _NOTABLE / 2 and share * independent_rows > 12 * (1 - share):
         notes.append(
-            f"{name!r} has a trend ({share:.0%} of its variance), which a stationary model will "
+            f"{name!r} has a trend ({share:.0%} of its variance), which the model will "
             "not reproduce."
         )
     power = np.abs(np.fft.rfft(detrended)) ** 2
@@ -52,6 +52,16 @@ def trend_and_cycle(name: str, x: Floats) -> list[str]:
         if share > _NOTABLE / 2 and power[peak] > 25 * background:
             notes.append(
                 f"{name!r} has a season or cycle of about {rows / peak:.3g} rows ({share:.0%} of "
-                "its variance), which a stationary model will not reproduce."
+                f"its variance), which this model will not reproduce. "
+                + _way_to_keep(rows / peak, rows / peak**2)
             )
     return notes
+
+
+def _way_to_keep(period: float, doubt: float) -> str:
+    """The record's length settles a period only to within `doubt`."""
+    usual = min((4, 7, 12, 24, 52, 168), key=lambda rows: abs(rows - period))
+    if abs(period - 365.25) < max(doubt, 3):
+        return "If the rows are days with their dates, --period month keeps it."
+    rows = usual if abs(usual - period) < doubt else round(period)
+    return f"If it is a season, --period {rows} keeps it."

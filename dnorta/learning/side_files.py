@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dnorta.core.resolved import Kind
 from dnorta.learning.imitation import Observed
 from dnorta.learning.workflow_text import cut, written_marginals
 from dnorta.workflow.toml_values import to_toml
 
 #: A workflow of more variables is too long to read, so they and their target go into tables.
 _MOST_INLINE = 100
-#: Longer groups go into a file of their own.
+#: Longer groups or seasons go into a file of their own.
 _MOST_LINES = 60
 #: A spreadsheet would run or change other text, so a table that has any is written as Parquet.
 _PLAIN_TEXT = re.compile(r"[^\s=+\-@][^\x00-\x1f]*")
@@ -31,21 +32,21 @@ def side_files(stem: str, source: str, observed: Observed) -> dict[str, SideFile
     if len(names) <= _MOST_INLINE and "loadings" not in observed.dependence:
         return {}
     files = {"variables": _table(f"{stem}-variables", _variable_columns(observed, source))}
-    for number, group in enumerate(observed.groups, 1):
-        files[f"target{number}"] = _target(f"{stem}-group{number}", names, group.dependence)
-    if not observed.groups:
+    for number, group in enumerate(observed.parts, 1):
+        files[f"target{number}"] = _target(
+            f"{stem}-{observed.kind.noun}{number}", names, group.dependence
+        )
+    if not observed.parts:
         files["target"] = _target(stem, names, observed.dependence)
     return files
 
 
-def groups_file(stem: str, text: str) -> dict[str, SideFile]:
-    """Under "groups", if they are too long to stand in the workflow."""
+def parts_file(stem: str, kind: Kind, text: str) -> dict[str, SideFile]:
+    """Under "groups" or "seasons", if they are too long to stand in the workflow."""
     if text.count("\n") <= _MOST_LINES:
         return {}
-    heading = (
-        "# The groups of the workflow beside this file. Paths are relative to that workflow.\n"
-    )
-    return {"groups": SideFile(f"{stem}-groups.toml", (heading + text).encode())}
+    heading = f"# The {kind.key} of the workflow beside this file. Paths are relative to that.\n"
+    return {kind.key: SideFile(f"{stem}-{kind.key}.toml", (heading + text).encode())}
 
 
 def _target(stem: str, names: list[str], dependence: Mapping[str, Any]) -> SideFile:

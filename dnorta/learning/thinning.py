@@ -18,8 +18,8 @@ def thinned(observed: Observed) -> Observed:
     def each(marginals: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
         return {name: _thinned(marginal) for name, marginal in marginals.items()}
 
-    groups = [replace(group, marginals=each(group.marginals)) for group in observed.groups]
-    return replace(observed, marginals=each(observed.marginals), groups=groups)
+    parts = [replace(part, marginals=each(part.marginals)) for part in observed.parts]
+    return replace(observed, marginals=each(observed.marginals), parts=parts)
 
 
 def _thinned(marginal: dict[str, Any]) -> dict[str, Any]:

@@ -14,8 +14,8 @@ from dnorta.learning import thinning
 from dnorta.learning.choices import Choices
 from dnorta.learning.imitation import Observed, closest_model, model_of, observe
 from dnorta.learning.losses import losses_of
-from dnorta.learning.side_files import SideFile, groups_file, side_files
-from dnorta.learning.workflow_text import draft, groups_text
+from dnorta.learning.side_files import SideFile, parts_file, side_files
+from dnorta.learning.workflow_text import draft, parts_text
 from dnorta.model.record import FittedModel
 from dnorta.store.location import Location
 
@@ -39,7 +39,7 @@ def write_workflow(
     observed = observe(data, choices)
     source = Path(os.path.relpath(Path(data).resolve(), path.resolve().parent)).as_posix()
     beside = side_files(path.stem, source, observed)
-    beside |= groups_file(path.stem, groups_text(source, observed, _names(beside)))
+    beside |= parts_file(path.stem, observed.kind, parts_text(source, observed, _names(beside)))
     contents = {path.with_name(file.name): file.contents for file in beside.values()}
     for file in contents:
         _check_free(file, Path(data), overwrite)
@@ -52,7 +52,7 @@ def write_workflow(
             "The table is large, so the fit was tried on thinned marginals. `dnorta fit` tries the "
             "whole ones."
         )
-    losses = losses_of(model, observed.variables, choices.missing)
+    losses = losses_of(model, observed)
     remarks = [*observed.notes, *(f"Lost: {loss}" for loss in losses)]
     tolerance = model.resolved.dependence["tolerance"]
     text = draft(source, observed, remarks, _names(beside), tolerance, model.miss)
@@ -90,9 +90,7 @@ def _model_as_written(observed: Observed, data: Path, client: Any) -> FittedMode
         for file in beside.values():
             Path(folder, file.name).write_bytes(file.contents)
         written = tomllib.loads(draft(source, observed, [], _names(beside, folder), 1, 0))
-        return closest_model(
-            written["variables"], written["dependence"], written.get("groups"), client
-        )
+        return closest_model(written, client)
 
 
 def _check_destination(path: Path, data: Path, overwrite: bool) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats
-from dnorta.learning.imitation import Observed, ObservedGroup
+from dnorta.learning.imitation import Observed, ObservedPart
 from dnorta.workflow.toml_values import key_to_toml, to_toml
 
 _MOST_AS_PAIRS = 10  # variables; more are written as a matrix
@@ -30,13 +30,15 @@ def draft(
 ) -> str:
     """`files` names the file beside the workflow for each key whose value is kept in one."""
     lines = _comment(f"Imitates {source}. Run it with `dnorta run`.")
-    every = [observed.marginals, *(group.marginals for group in observed.groups)]
+    every = [observed.marginals, *(group.marginals for group in observed.parts)]
     if any(marginal["family"] == "empirical" for own in every for marginal in own.values()):
         lines += _comment("Empirical marginals repeat the real values: this is no anonymisation.")
     lines += [line for remark in remarks for line in _comment(remark)]
     rows = observed.variables[0].values.size
     lines += ["", f"rows = {rows:_}  # as many as the data has", "seed = 1"]
-    lines += [f"{key} = {to_toml(files[key])}" for key in ("variables", "groups") if key in files]
+    lines += [
+        f"{key} = {to_toml(files[key])}" for key in ("variables", observed.kind.key) if key in files
+    ]
     if "variables" not in files:
         lines += ["", "[variables]"]
         lines += [
@@ -55,27 +57,35 @@ def draft(
         lines[-1] += f"  # the closest model misses the observed correlations by {miss:.2g}"
     lines += [*_target(list(observed.marginals), keys, files.get("target")), *_lags(keys)]
     text = "\n".join(lines) + "\n"
-    return text if "groups" in files else text + groups_text(source, observed, files)
+    return text if observed.kind.key in files else text + parts_text(source, observed, files)
 
 
-def groups_text(source: str, observed: Observed, files: Mapping[str, str]) -> str:
-    """Each group with what differs in it. A group's `where` picks its rows of the data file."""
+def parts_text(source: str, observed: Observed, files: Mapping[str, str]) -> str:
+    """Each group or season with what differs in it. Its `where` picks its rows of the data file."""
     overall, names = written_marginals(observed, source), list(observed.marginals)
-    lines = []
-    for number, group in enumerate(observed.groups, 1):
-        lines += ["", "[[groups]]", f"name = {to_toml(group.name)}", f"share = {group.share:.10g}"]
+    kind, lines = observed.kind, []
+    for number, group in enumerate(observed.parts, 1):
+        lines += [
+            "",
+            f"[[{kind.key}]]",
+            f"name = {to_toml(group.name)}",
+            f"{kind.size} = {group.size:.10g}",
+        ]
         if any("data" in marginal for marginal in overall.values()):
             lines.append(f"where = {to_toml(group.where)}")
         for name, marginal in group.marginals.items():
             change = _change(overall[name], _as_written(name, marginal, source, observed), group)
             if change:
                 lines.append(f"variables.{key_to_toml(name)} = {to_toml(change)}")
-        target = list(_target(names, group.dependence, files.get(f"target{number}")))
+        target = [
+            *_target(names, group.dependence, files.get(f"target{number}")),
+            *_lags(group.dependence),
+        ]
         lines += [line if line[0] in " ]" else f"dependence.{line}" for line in target]
     return "".join(f"{line}\n" for line in lines)
 
 
-def _change(overall: dict[str, Any], own: dict[str, Any], group: ObservedGroup) -> dict[str, Any]:
+def _change(overall: dict[str, Any], own: dict[str, Any], group: ObservedPart) -> dict[str, Any]:
     """The shortest way to state a group's marginal, given that of all the rows."""
     gaps = {"missing": own["missing"]} if "missing" in own else {}
     if gaps == {"missing": 1}:

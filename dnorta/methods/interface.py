@@ -36,6 +36,41 @@ def tiled_target(problem: "Problem") -> Tiled:
 
 
 @dataclass(frozen=True, eq=False)
+class Season:
+    """One of a `Problem`'s seasons. A variable may be constant in it, and then has targets of 0.
+
+    Attributes
+    ----------
+    name : str
+        As the user gave it.
+    rows : int
+        Its length.
+    marginals : Marginals
+        Its k tables.
+    target : numpy.ndarray
+        (k, k), at lag 0. Pairs left free are filled in.
+    listed : numpy.ndarray or None
+        Which entries of the target the user gave, if any were left free.
+    autocorrelation : numpy.ndarray
+        (p, k, k), between a row in this season and the rows before it, whatever their seasons.
+
+    Examples
+    --------
+    >>> import numpy as np, dnorta
+    >>> marginals = dnorta.fit([dnorta.marginal("normal")]).marginals
+    >>> dnorta.Season("dry", 90, marginals, np.eye(1), None, np.full((1, 1, 1), 0.8)).rows
+    90
+    """
+
+    name: str
+    rows: int
+    marginals: Marginals
+    target: Floats
+    listed: Bools | None
+    autocorrelation: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """A checked request, as a method's `fit` is given it.
 
@@ -72,6 +107,13 @@ class Problem:
         (k, r), where the user stated the target so: a pair's is the dot product of its two rows.
     weights : numpy.ndarray or None
         For a `weighted` method: (k, k), how much each pair's miss counts. Infinity holds it fixed.
+    curves : numpy.ndarray or None
+        For a method with `long_memory`, in place of `autocorrelation`: (p, k), each series' own
+        autocorrelations from lag 1, and NaN past its last. Lagged pairs of two series are free.
+    seasons : list of Season
+        For a `seasonal` method, if there are any. Then they hold the marginals and the targets, no
+        constant is left out, and `matcher` has k variables for each season in turn:
+        ``matcher.between(rows, columns)`` pairs those of two seasons.
 
     Examples
     --------
@@ -100,6 +142,8 @@ class Problem:
     matcher: Matcher
     loadings: Floats | None = None
     weights: Floats | None = None
+    curves: Floats | None = None
+    seasons: Sequence[Season] = ()
 
     if not TYPE_CHECKING:  # to a plugin's type checker, it is a plain array
         target = _MadeWhenRead()
@@ -147,7 +191,10 @@ class Fit:
         Whether each value is F⁻¹(Φ(z)) of its normal z. If not, a base says nothing of the rows'
         correlation: `loadings` then suit only the measure "base", which `verify` cannot test.
     achieved_autocorrelation, base_autocorrelation : numpy.ndarray, optional
-        The same for a series, which must give the first, shaped as its target.
+        The same for a series, which must give the first, shaped as `autocorrelation` or `curves`.
+    seasons : list of Fit, optional
+        For a problem with seasons, in place of `achieved` and the like: what each achieves.
+        Where that differs between a season's rows, it is the furthest from the target.
     uncertainty : float, default 0
         How far the true correlations may lie from `achieved`.
     estimated : bool, default False
@@ -177,6 +224,7 @@ class Fit:
     estimated: bool = False
     block_rows: int | None = None
     reach: str = ""
+    seasons: Sequence["Fit"] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -200,6 +248,11 @@ class Method(abc.ABC):
         What users may set under `options`.
     series : bool
         Whether it takes `autocorrelation` and `path_length`.
+    seasonal : bool
+        Whether a series may have `Problem.seasons`. Its blocks are then whole periods, and the
+        marginals that `sample` is given turn each row's normals into values of that row's season.
+    long_memory : bool
+        Whether a series may have `Problem.curves`. The others get up to 2,000 lags of one series.
     weighted : bool
         Whether it takes `weights`.
     wide : bool
@@ -227,6 +280,8 @@ class Method(abc.ABC):
     measures: Sequence[str] = ("pearson",)
     options: Sequence[Parameter] = ()
     series: bool = False
+    seasonal: bool = False
+    long_memory: bool = False
     weighted: bool = False
     wide: bool = False
 

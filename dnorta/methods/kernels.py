@@ -10,30 +10,6 @@ _LEAST_GAIN = 1e-18
 
 
 @kernel
-def recur(coefficients: Floats, z: Floats, states: Floats, first: int, period: int) -> Floats:
-    """Turn noise, a row for each series, into an autoregression, and return its last state.
-
-    The state is 0 at first. At column `first` and every `period` after, it is the next of `states`.
-    """
-    k, size = coefficients.shape
-    rows = z.shape[1]
-    history = np.zeros(rows * k + size)  # the newest first, so that a state is one slice
-    restart, path = first, 0
-    for t in range(rows):
-        at = np.uint64((rows - t) * k)
-        if t == restart:
-            for i in range(size):
-                history[at + np.uint64(i)] = states[path, i]
-            restart, path = restart + period, path + 1
-        for j in range(k):
-            value = z[j, t]
-            for i in range(size - 1, -1, -1):  # the newest last: it is the one still awaited
-                value += coefficients[j, np.uint64(i)] * history[at + np.uint64(i)]
-            z[j, t] = history[at - np.uint64(k - j)] = value
-    return history[:size].copy()
-
-
-@kernel
 def couple(
     own: Floats,
     shared: Floats,

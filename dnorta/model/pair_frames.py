@@ -32,8 +32,7 @@ def pairs_frame(model: FittedModel, names: Iterable[str]) -> "pd.DataFrame":
             raise InputError(f"{name!r} is not a variable. {suggestion(str(name), model.names)}")
     variables = np.unique(np.array([places[name] for name in names], np.int64))
     k = variables.size
-    lags = 0 if model.target_autocorrelation is None else len(model.target_autocorrelation)
-    count = k * (k - 1) // 2 + lags * k * k
+    count = k * (k - 1) // 2 + (model.lags.among(variables).count if model.lags else 0)
     limits.check(count, limits.LISTED_PAIRS, "pairs", "Name fewer variables.")
 
     part = part_of(model, variables)
@@ -44,7 +43,13 @@ def pairs_frame(model: FittedModel, names: Iterable[str]) -> "pd.DataFrame":
     is_pair = np.ones(target.shape, bool)
     is_pair[0] = np.triu(is_pair[0], 1)
     lag, i, j = np.nonzero(is_pair)
-    return _frame(part, i, j, lag, target[is_pair], achieved[is_pair], known[is_pair])
+    columns = [i, j, lag, target[is_pair], achieved[is_pair], known[is_pair]]
+    if part.lags and part.lags.are_curves:
+        h, i = np.nonzero(~np.isnan(part.lags.target))
+        base = np.full(h.size, np.nan) if part.lags.base is None else part.lags.base[h, i]
+        more = i, i, h + 1, part.lags.target[h, i], part.lags.achieved[h, i], base
+        columns = [np.append(*both) for both in zip(columns, more, strict=True)]
+    return _frame(part, *columns)
 
 
 def _frame(
@@ -54,7 +59,7 @@ def _frame(
 
     names = np.array(model.names, object)
     columns = {"first": names[np.array(i, np.int64)], "second": names[np.array(j, np.int64)]}
-    if model.target_autocorrelation is not None:
+    if model.lags:
         columns["lag"] = np.array(lag, np.int64)
     for key, values in ("target", target), ("achieved", achieved), ("base", base):
         columns[key] = np.array(values, np.float64)

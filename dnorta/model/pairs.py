@@ -55,7 +55,7 @@ def telling_pairs(model: FittedModel, count: int = SHOWN) -> list[Pair]:
     target, achieved, base = at_all_lags(part)
     scores = achieved - target if model.miss > EXACT else target.copy()
     places = largest(np.abs(scores, out=scores), count).tolist()
-    return [
+    pairs = [
         Pair(
             int(variables[i]),
             int(variables[j]),
@@ -65,7 +65,34 @@ def telling_pairs(model: FittedModel, count: int = SHOWN) -> list[Pair]:
             float(achieved[lag, i, j]),
             None if base is None or lag >= len(base) else float(base[lag, i, j]),
         )
-        for lag, i, j in (sorted(places) if count_pairs(model) <= count else places)
+        for lag, i, j in places
+    ]
+    pairs += _along_curves(model, count)
+    if count_pairs(model) <= count:
+        return sorted(pairs, key=lambda pair: (pair.lag, pair.i, pair.j))
+    is_missed = model.miss > EXACT
+    return sorted(pairs, key=lambda p: -abs(p.achieved - p.target if is_missed else p.target))[
+        :count
+    ]
+
+
+def _along_curves(model: FittedModel, count: int) -> list[Pair]:
+    lags = model.lags
+    if lags is None or not lags.are_curves:
+        return []
+    scores = np.abs(lags.achieved - lags.target if model.miss > EXACT else lags.target)
+    best = np.argsort(-scores.ravel(), kind="stable")[: min(count, lags.count)]  # NaN comes last
+    return [
+        Pair(
+            i,
+            i,
+            h + 1,
+            pair_name(model.names[i], model.names[i], h + 1),
+            float(lags.target[h, i]),
+            float(lags.achieved[h, i]),
+            None if lags.base is None else float(lags.base[h, i]),
+        )
+        for h, i in np.column_stack(np.unravel_index(best, scores.shape)).tolist()
     ]
 
 
@@ -80,9 +107,13 @@ def which_pairs(model: FittedModel) -> str:
 
 
 def at_all_lags(model: FittedModel) -> tuple[Floats, Floats, Floats | None]:
-    """The target, the achieved and the base correlations, from lag 0."""
-    return (
-        all_lags(model.target, model.target_autocorrelation),
-        all_lags(model.achieved, model.achieved_autocorrelation),
-        None if model.base is None else all_lags(model.base, model.base_autocorrelation),
-    )
+    """The target, the achieved and the base correlations, from lag 0. Curves are left out."""
+    lags = model.lags
+    if lags is None or lags.are_curves:
+        return (
+            model.target[None],
+            model.achieved[None],
+            None if model.base is None else model.base[None],
+        )
+    base = None if model.base is None else all_lags(model.base, lags.base)
+    return all_lags(model.target, lags.target), all_lags(model.achieved, lags.achieved), base

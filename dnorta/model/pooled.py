@@ -1,33 +1,69 @@
-"""The model of several groups' rows together."""
+"""The model of several groups' or seasons' rows together."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dnorta.core.arrays import Floats, Ints
+from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.pooling import PooledMarginals
 from dnorta.matching.pairs.measures import correlation_matrix
+from dnorta.methods.interface import Method
 from dnorta.methods.sampling.groups import block_rows_for_groups
 from dnorta.model.columns import chances_of_gaps, pooled_column
+from dnorta.model.lags import Lags
 from dnorta.model.matrices import DenseMatrices
-from dnorta.model.record import FittedModel, part_of, sampler_of_groups
+from dnorta.model.record import FittedModel, part_of, variations_in, with_marginals
 
 #: Pooled rank correlations are measured on so many rows, or fewer if they hold so many values.
 #: Their standard error is then about 0.002.
 _MEASURED_ROWS, _MEASURED_VALUES = 2**18, 2**24
 
 
-def pooled_model(
+def of_groups(
     groups: Mapping[str, FittedModel], resolved: ResolvedWorkflow, block_rows: int | None = None
 ) -> FittedModel:
     """A stored model gives its own `block_rows`."""
     parts = list(groups.values())
+    block_rows = block_rows or block_rows_for_groups(
+        [p.block_rows for p in parts], len(parts[0].names)
+    )
+    return _with_matrices(replace(_pooled(parts, resolved, block_rows), groups=groups))
+
+
+def of_seasons(
+    seasons: Mapping[str, FittedModel],
+    resolved: ResolvedWorkflow,
+    arrays: Mapping[str, Array],
+    method: Method | None = None,
+) -> FittedModel:
+    """Its lagged correlations are the means of theirs."""
+    parts = list(seasons.values())
+    lags = [part.lags for part in parts if part.lags]
+
+    def mean(key: str) -> Any:
+        each = [getattr(own, key) for own in lags]
+        known = all(own is not None for own in each)
+        return np.average(each, axis=0, weights=[part.share for part in parts]) if known else None
+
+    pooled = _pooled(parts, resolved, parts[0].block_rows)
+    means = Lags(mean("target"), mean("achieved"), mean("base"))
+    return _with_matrices(
+        replace(pooled, seasons=seasons, lags=means, arrays=arrays, implementation=method)
+    )
+
+
+def _with_matrices(model: FittedModel) -> FittedModel:
+    return replace(model, matrices=PooledMatrices(model))
+
+
+def _pooled(parts: list[FittedModel], resolved: ResolvedWorkflow, block_rows: int) -> FittedModel:
+    """With the matrices of the first part, for now."""
     names, shares = parts[0].names, np.array([part.share for part in parts])
-    block_rows = block_rows or block_rows_for_groups([p.block_rows for p in parts], len(names))
     weights = shares[:, None] * (1 - np.array([chances_of_gaps(part.columns) for part in parts]))
     weights[0, ~weights.any(axis=0)] = 1  # of a column that is all gaps
     each_column = zip(*(part.columns for part in parts), strict=True)
@@ -35,10 +71,8 @@ def pooled_model(
         names=names,
         marginals=PooledMarginals([p.marginals for p in parts], weights / weights.sum(0), names),
         columns=[pooled_column(columns, shares) for columns in each_column],
-        matrices=PooledMatrices(parts, block_rows),
-        target_autocorrelation=None,
-        achieved_autocorrelation=None,
-        base_autocorrelation=None,
+        matrices=parts[0].matrices,
+        lags=None,
         miss=max(part.miss for part in parts),
         uncertainty=max(part.uncertainty for part in parts),
         estimated=any(part.estimated for part in parts),
@@ -48,13 +82,13 @@ def pooled_model(
         resolved=resolved,
         stream_version=parts[0].stream_version,
         normal_base=resolved.measure != "base",  # pooled values show no normals
-        groups=groups,
     )
 
 
 def is_measured(model: FittedModel) -> bool:
     """Whether its pooled correlations come from a sample."""
-    return bool(model.groups) and not _has_formula(list(model.groups.values()), model.measure)
+    parts = list(variations_in(model).values())
+    return bool(parts) and not _has_formula(parts, model.measure)
 
 
 def _has_formula(groups: Sequence[FittedModel], measure: str) -> bool:
@@ -65,8 +99,12 @@ def _has_formula(groups: Sequence[FittedModel], measure: str) -> bool:
 class PooledMatrices:
     """Over the rows in which both variables of a pair have a value."""
 
-    groups: Sequence[FittedModel]
-    block_rows: int
+    #: Its own matrices are not read.
+    model: FittedModel
+
+    @property
+    def groups(self) -> list[FittedModel]:
+        return with_marginals(self.model)
 
     def among(self, variables: Ints, marginals: Marginals, measure: str) -> DenseMatrices:
         return self._among(tuple(variables.tolist()), measure)
@@ -76,7 +114,7 @@ class PooledMatrices:
         return functools.lru_cache(maxsize=1)(self._worked_out)
 
     def __getstate__(self) -> dict[str, object]:
-        return {"groups": self.groups, "block_rows": self.block_rows}
+        return {"model": self.model}
 
     def _worked_out(self, chosen: tuple[int, ...], measure: str) -> DenseMatrices:
         variables = np.array(chosen, np.int64)
@@ -97,7 +135,7 @@ class PooledMatrices:
         return DenseMatrices(measured + mean(targets) - mean(achieved), measured, base)
 
     def _measured(self, variables: Ints, measure: str) -> Floats:
-        sampler = sampler_of_groups(self.groups, self.block_rows)
+        sampler = self.model.sampler
         rows = max(min(_MEASURED_ROWS, _MEASURED_VALUES // sampler.width), 1000)
         return np.nan_to_num(correlation_matrix(sampler.rows(0, 0, rows)[:, variables], measure))
 

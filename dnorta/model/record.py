@@ -9,6 +9,7 @@ import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.calendar import Calendar
 from dnorta.core.phrases import listing
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
@@ -16,7 +17,9 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import MethodSampler, Sampler
 from dnorta.methods.sampling.groups import GroupSampler, Membership
+from dnorta.methods.sampling.seasons import SeasonSampler
 from dnorta.model.columns import OutputColumn, chances_of_gaps
+from dnorta.model.lags import Lags, as_matrices
 from dnorta.model.matrices import DenseMatrices, LowRankMatrices, Matrices
 
 
@@ -28,9 +31,7 @@ class FittedModel:
     marginals: Marginals
     columns: Sequence[OutputColumn]
     matrices: Matrices
-    target_autocorrelation: Floats | None
-    achieved_autocorrelation: Floats | None
-    base_autocorrelation: Floats | None
+    lags: Lags | None
     miss: float
     uncertainty: float
     estimated: bool
@@ -47,7 +48,11 @@ class FittedModel:
     normal_base: bool = True
     #: If there are any, the rows are theirs, and the marginals and matrices here are pooled.
     groups: Mapping[str, "FittedModel"] = field(default_factory=dict)
-    #: For a group: its share of the rows, and whether its method makes blocks of one size only.
+    #: The same for a series, whose rows one method makes for all of them.
+    seasons: Mapping[str, "FittedModel"] = field(default_factory=dict)
+    #: For a season: its length. It makes no rows on its own.
+    rows: int | None = None
+    #: A group's or a season's share of the rows, and whether its blocks have one size only.
     share: float = 1.0
     whole_blocks: bool = False
 
@@ -65,6 +70,21 @@ class FittedModel:
     def base(self) -> Floats | None:
         """The (k, k) correlation of the underlying normals, where the method has them."""
         return self._dense.base
+
+    @property
+    def target_autocorrelation(self) -> Floats | None:
+        """For a series, (p, k, k): ``[h - 1, i, j]`` is corr(Xᵢ(t), Xⱼ(t - h)), or NaN if free."""
+        return None if self.lags is None else as_matrices(self.lags.target)
+
+    @property
+    def achieved_autocorrelation(self) -> Floats | None:
+        """The same that the rows really have."""
+        return None if self.lags is None else as_matrices(self.lags.achieved)
+
+    @property
+    def base_autocorrelation(self) -> Floats | None:
+        """The same of the underlying normals, where the method has them."""
+        return None if self.lags is None or self.lags.base is None else as_matrices(self.lags.base)
 
     @property
     def loadings(self) -> Floats | None:
@@ -95,31 +115,66 @@ class FittedModel:
     @functools.cached_property
     def rms_miss(self) -> float:
         """The root mean square of achieved less target, over all pairs and groups."""
-        squares = self.matrices.squared_misses
-        if self.target_autocorrelation is not None and self.achieved_autocorrelation is not None:
-            squares += float(
-                np.sum((self.achieved_autocorrelation - self.target_autocorrelation) ** 2)
-            )
+        if parts := variations_in(self).values():
+            return math.sqrt(sum(part.share * part.rms_miss**2 for part in parts))
+        squares = self.matrices.squared_misses + (self.lags.squared_misses if self.lags else 0)
         return math.sqrt(squares / max(count_pairs(self), 1))
 
     @functools.cached_property
     def sampler(self) -> Sampler:
         """What makes the rows."""
-        if not self.groups:
+        if self.rows is not None:
+            raise InputError("A season makes no rows on its own. Take them from its whole model.")
+        if self.groups:
+            return _sampler_of_groups(list(self.groups.values()), self.block_rows)
+        if not self.seasons:
             return self._method_sampler()
-        return sampler_of_groups(list(self.groups.values()), self.block_rows)
+        seasons = list(self.seasons.values())
+        return SeasonSampler(
+            self._method(),
+            self.arrays,
+            [season.marginals for season in seasons],
+            np.array([chances_of_gaps(season.columns) for season in seasons]),
+            calendar_of(self),
+            self.block_rows,
+            self.stream_version,
+        )
 
-    def _method_sampler(self) -> MethodSampler:
+    def _method(self) -> Method:
         try:
-            method = self.implementation or registry.current().find("method", self.method).item
+            method: Method = (
+                self.implementation or registry.current().find("method", self.method).item
+            )
         except InputError as error:
             needed = listing(f"{name} {version}" for name, version in self.plugins.items())
             advice = f"install {needed}" if needed else "dnorta.register it first"
             raise InputError(f"{error} To sample this model, {advice}.") from None
+        return method
+
+    def _method_sampler(self) -> MethodSampler:
         missing = chances_of_gaps(self.columns)
         return MethodSampler(
-            method, self.arrays, self.marginals, missing, self.block_rows, self.stream_version
+            self._method(),
+            self.arrays,
+            self.marginals,
+            missing,
+            self.block_rows,
+            self.stream_version,
         )
+
+
+def variations_in(model: FittedModel) -> Mapping[str, FittedModel]:
+    """Its groups or its seasons, if it has any."""
+    return model.groups or model.seasons
+
+
+def with_marginals(model: FittedModel) -> list[FittedModel]:
+    """The models whose marginals the values have: its groups or its seasons, or else itself."""
+    return list(variations_in(model).values()) or [model]
+
+
+def calendar_of(model: FittedModel) -> Calendar:
+    return Calendar(tuple(season.rows or 0 for season in model.seasons.values()))
 
 
 def membership_in(model: FittedModel) -> Membership | None:
@@ -131,7 +186,7 @@ def _membership(groups: Sequence[FittedModel], block_rows: int) -> Membership:
     return Membership(shares, block_rows, groups[0].stream_version)
 
 
-def sampler_of_groups(groups: Sequence[FittedModel], block_rows: int) -> GroupSampler:
+def _sampler_of_groups(groups: Sequence[FittedModel], block_rows: int) -> GroupSampler:
     samplers = [group._method_sampler() for group in groups]
     whole_blocks = [group.whole_blocks for group in groups]
     return GroupSampler(_membership(groups, block_rows), samplers, whole_blocks)
@@ -162,27 +217,22 @@ def labels_in(model: FittedModel) -> Callable[[str], tuple[str, ...] | None]:
 
 
 def count_pairs(model: FittedModel) -> int:
-    k, earlier = len(model.names), model.target_autocorrelation
-    return k * (k - 1) // 2 + (0 if earlier is None else earlier.size)
+    k = len(model.names)
+    return k * (k - 1) // 2 + (model.lags.count if model.lags else 0)
 
 
 def part_of(model: FittedModel, variables: Ints) -> FittedModel:
     """The model of some variables, which rise, with dense matrices. It cannot make rows."""
     if variables.size == len(model.names) and isinstance(model.matrices, DenseMatrices):
         return model
-
-    def lags_among(lags: Floats | None) -> Floats | None:
-        return None if lags is None else lags[:, variables[:, None], variables]
-
     return replace(
         model,
         names=[model.names[i] for i in variables],
         marginals=model.marginals.select(variables),
         columns=[model.columns[i] for i in variables],
         matrices=model.matrices.among(variables, model.marginals, model.measure),
-        target_autocorrelation=lags_among(model.target_autocorrelation),
-        achieved_autocorrelation=lags_among(model.achieved_autocorrelation),
-        base_autocorrelation=lags_among(model.base_autocorrelation),
+        lags=model.lags and model.lags.among(variables),
         arrays={},
         groups={},
+        seasons={},
     )

@@ -9,7 +9,7 @@ from dnorta.core.phrases import listing
 from dnorta.core.resolved import Description
 from dnorta.matching.pairs.measures import title
 from dnorta.model.pairs import SHOWN, telling_pairs
-from dnorta.model.record import FittedModel, count_pairs, parts_of
+from dnorta.model.record import FittedModel, count_pairs, parts_of, variations_in, with_marginals
 
 
 def headline(model: FittedModel) -> str:
@@ -22,8 +22,8 @@ def headline(model: FittedModel) -> str:
     if model.miss > EXACT and count_pairs(model) > 1:
         miss += f" at worst and {model.rms_miss:.2g} in root mean square"
     size = f"{k:,} variable{'s' * (k != 1)}"
-    if model.groups:
-        size += f" in {len(model.groups):,} group{'s' * (len(model.groups) > 1)}"
+    if parts := len(variations_in(model)):
+        size += f" in {parts:,} {model.resolved.kind.noun}{'s' * (parts > 1)}"
     methods = listing(dict.fromkeys(part.method for part in parts_of(model)))
     return f"{size} by {methods}, {title(model.measure)} target {miss}"
 
@@ -33,12 +33,12 @@ def pooled_miss(model: FittedModel) -> float:
     return max((abs(pair.achieved - pair.target) for pair in telling_pairs(model, 1)), default=0)
 
 
-def telling_groups(model: FittedModel, count: int = SHOWN) -> dict[str, FittedModel]:
+def telling_parts(model: FittedModel, count: int = SHOWN) -> dict[str, FittedModel]:
     """All in order, or if they are many those that miss most, and then the largest."""
-    if len(model.groups) <= count:
-        return dict(model.groups)
+    if len(variations_in(model)) <= count:
+        return dict(variations_in(model))
     ranked = sorted(
-        model.groups.items(), key=lambda item: (-max(item[1].miss, EXACT), -item[1].share)
+        variations_in(model).items(), key=lambda item: (-max(item[1].miss, EXACT), -item[1].share)
     )
     return dict(ranked[:count])
 
@@ -70,8 +70,8 @@ def as_html(model: FittedModel) -> str:
         return f"<table>{''.join(lines)}</table>{more}" if rows else ""
 
     def stated(name: str) -> str:
-        texts = {marginal_text(part.resolved.variables[name]) for part in parts_of(model)}
-        return texts.pop() if len(texts) == 1 else "by group"
+        texts = {marginal_text(part.resolved.variables[name]) for part in with_marginals(model)}
+        return texts.pop() if len(texts) == 1 else f"by {model.resolved.kind.noun}"
 
     variables = [
         [name, stated(name), f"{t.mean:.5g}", f"{t.sd:.5g}"]
@@ -79,9 +79,7 @@ def as_html(model: FittedModel) -> str:
             model.names, model.marginals.select(range(len(model.names))[:SHOWN]), strict=False
         )
     ]
-    groups = [
-        [name, f"{g.share:.4g}", f"{g.miss:.4f}"] for name, g in telling_groups(model).items()
-    ]
+    groups = [[name, f"{g.share:.4g}", f"{g.miss:.4f}"] for name, g in telling_parts(model).items()]
     pairs = [
         [p.name, f"{p.target:.4f}", f"{p.achieved:.4f}", "" if p.base is None else f"{p.base:.4f}"]
         for p in telling_pairs(model)
@@ -89,7 +87,7 @@ def as_html(model: FittedModel) -> str:
     return (
         f"<div><p><strong>dnorta.Model</strong>: {html.escape(headline(model))}</p>"
         + table(["variable", "marginal", "mean", "sd"], variables, len(model.names))
-        + table(["group", "share", "miss"], groups, len(model.groups))
+        + table([model.resolved.kind.noun, "share", "miss"], groups, len(variations_in(model)))
         + table(["pair", "target", "achieved", "base"], pairs, count_pairs(model))
         + "</div>"
     )

@@ -3,7 +3,7 @@
 from dask.utils import format_bytes
 
 from dnorta.errors import RunError
-from dnorta.model.record import FittedModel, parts_of
+from dnorta.model.record import FittedModel, with_marginals
 from dnorta.store.layout import Store
 
 _LEAST_COMPRESSED = 0.02  # of the raw size
@@ -12,7 +12,7 @@ _LEAST_COMPRESSED = 0.02  # of the raw size
 def _continuous_share(model: FittedModel) -> float:
     """Of all values."""
     counts = (
-        p.share * sum(not table.is_discrete for table in p.marginals) for p in parts_of(model)
+        p.share * sum(not table.is_discrete for table in p.marginals) for p in with_marginals(model)
     )
     return sum(counts) / len(model.names)
 

@@ -24,8 +24,8 @@ def check_same(
     differences = list(_differences("", stored, wanted))
     if not differences and list(header.workflow.variables) != list(workflow.variables):
         differences.append("the order of the variables differs")
-    if not differences and list(header.workflow.groups) != list(workflow.groups):
-        differences.append("the order of the groups differs")
+    if not differences and list(header.workflow.variations) != list(workflow.variations):
+        differences.append(f"the order of the {workflow.kind.key} differs")
     if differences:
         raise another_run(store, differences)
 
@@ -77,11 +77,14 @@ def _with_defaults(workflow: ResolvedWorkflow) -> dict[str, Any]:
         return _defaults(form[1] if form else []) | stated
 
     variables = {name: completed(marginal) for name, marginal in workflow.variables.items()}
-    groups = {
-        name: {"share": group["share"], **_with_defaults(workflow.of_group(name))}
-        for name, group in workflow.groups.items()
+    varied = {
+        name: {
+            workflow.kind.size: workflow.size_of(name),
+            **_with_defaults(workflow.of_variation(name)),
+        }
+        for name in workflow.variations
     }
-    return {"variables": variables, "dependence": dependence, "groups": groups}
+    return {"variables": variables, "dependence": dependence, workflow.kind.key: varied or None}
 
 
 def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dnorta import streams
 from dnorta.core.arrays import Array
+from dnorta.core.parameters import without_none
 from dnorta.core.paths import PathLike
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
@@ -15,47 +16,51 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import MethodSampler, Sampler
+from dnorta.model import pooled
 from dnorta.model.columns import OutputColumn, chances_of_gaps
-from dnorta.model.pooled import pooled_model
-from dnorta.model.record import FittedModel, with_methods
+from dnorta.model.lags import Lags
+from dnorta.model.record import FittedModel, variations_in, with_methods
 from dnorta.store import matrix_arrays
 from dnorta.store.header import Header
 from dnorta.store.layout import Store, StoredModel
 
-_LAGS = ("target_autocorrelation", "achieved_autocorrelation", "base_autocorrelation")
 _FACTS = ("miss", "uncertainty", "estimated", "block_rows")
-_OF_GROUP = ("share", "whole_blocks")
+_OF_PART = ("share", "whole_blocks", "rows")
 _TABLE_ARRAYS = ("edges", "values", "coefficients", "limits")
 
 
 def format_for(model: FittedModel) -> int:
     """The oldest store format that can hold the model, in which it is written."""
     plain_columns = all(column.ordered and not column.missing for column in model.columns)
+    plain_lags = model.lags is None or not model.lags.are_curves
     plain_base = model.loadings is None and model.normal_base
-    return 1 if plain_columns and plain_base and not model.groups else 2
+    return 1 if plain_columns and plain_base and plain_lags and not variations_in(model) else 2
 
 
 def as_stored(model: FittedModel) -> StoredModel:
-    """Each group is stored as a model of its own, with its number before its arrays' names."""
-    if not model.groups:
-        return _of_one_group(model)
-    groups, arrays = [], dict[str, Array]()
-    for number, (name, group) in enumerate(model.groups.items()):
-        own = _of_one_group(group)
-        groups.append(
-            {"name": name, **own.facts, **{key: getattr(group, key) for key in _OF_GROUP}}
-        )
-        arrays |= {f"group{number}_{key}": array for key, array in own.arrays.items()}
+    """Each group or season is stored as a model, with its number before its arrays' names."""
+    if not variations_in(model):
+        return _of_one_part(model)
+    kind, parts, arrays = model.resolved.kind, [], _method_arrays(model)
+    for number, (name, part) in enumerate(variations_in(model).items()):
+        own = _of_one_part(part)
+        parts.append({"name": name, **own.facts, **{key: getattr(part, key) for key in _OF_PART}})
+        arrays |= {f"{kind.noun}{number}_{key}": array for key, array in own.arrays.items()}
     facts = {name: getattr(model, name) for name in _FACTS}
     variables = [column.as_json() for column in model.columns]
-    return StoredModel({**facts, "variables": variables, "groups": groups}, arrays)
+    return StoredModel({**facts, "variables": variables, kind.key: parts}, arrays)
 
 
-def _of_one_group(model: FittedModel) -> StoredModel:
+def _method_arrays(model: FittedModel) -> dict[str, Array]:
+    return {f"method_{name}": array for name, array in model.arrays.items()}
+
+
+def _of_one_part(model: FittedModel) -> StoredModel:
     tables, which = model.marginals.distinct()
     facts, arrays = matrix_arrays.as_stored(model.matrices)
-    arrays |= {name: getattr(model, name) for name in _LAGS if getattr(model, name) is not None}
-    arrays |= {f"method_{name}": array for name, array in model.arrays.items()}
+    lags = without_none(vars(model.lags)) if model.lags else {}
+    arrays |= {f"{name}_autocorrelation": array for name, array in lags.items()}
+    arrays |= _method_arrays(model)
     for part in _TABLE_ARRAYS:
         arrays[f"table_{part}"] = np.concatenate([getattr(table, part) for table in tables])
     facts |= {name: getattr(model, name) for name in _FACTS}
@@ -122,7 +127,7 @@ def columns_from(facts: Mapping[str, Any]) -> list[OutputColumn]:
 def load_sampler(store: Store, methods: Sequence[Method]) -> Sampler:
     """Only what makes the rows, without the matrices that describe them."""
     header = store.require_header()
-    if header.workflow.groups:
+    if header.workflow.variations:
         return with_methods(_model_in(store), methods).sampler
     facts, arrays = store.read_model(prefixes=("table_", "method_"))
     return MethodSampler(
@@ -148,23 +153,29 @@ def _model_in(store: Store) -> FittedModel:
             f"versions up to {streams.VERSION}. Upgrade dnorta."
         )
     facts, arrays = store.read_model()
-    if "groups" not in facts:
-        return _one_group(facts, arrays, header.workflow, header)
-    groups = {}
-    for number, own in enumerate(facts["groups"]):
-        workflow = header.workflow.of_group(own["name"])
-        group = _one_group(own, _without(f"group{number}_", arrays), workflow, header)
-        groups[own["name"]] = replace(group, **{key: own[key] for key in _OF_GROUP})
-    return pooled_model(groups, header.workflow, facts["block_rows"])
+    whole, kind = header.workflow, header.workflow.kind
+    if not whole.variations:
+        return _one_part(facts, arrays, whole, header)
+    parts = {}
+    for number, own in enumerate(facts[kind.key]):
+        own_arrays = _without(f"{kind.noun}{number}_", arrays)
+        part = _one_part(own, own_arrays, whole.of_variation(own["name"]), header)
+        parts[own["name"]] = replace(part, **{key: own[key] for key in _OF_PART})
+    if whole.seasons:
+        return pooled.of_seasons(parts, whole, _without("method_", arrays))
+    return pooled.of_groups(parts, whole, facts["block_rows"])
 
 
-def _one_group(
+def _one_part(
     facts: Mapping[str, Any],
     arrays: Mapping[str, Array],
     workflow: ResolvedWorkflow,
     header: Header,
 ) -> FittedModel:
-    lags: dict[str, Any] = {name: arrays.get(name) for name in _LAGS}
+    lags = None
+    if "target_autocorrelation" in arrays:
+        target, achieved = arrays["target_autocorrelation"], arrays["achieved_autocorrelation"]
+        lags = Lags(target, achieved, arrays.get("base_autocorrelation"))
     return FittedModel(
         names=[variable["name"] for variable in facts["variables"]],
         marginals=_marginals(facts, arrays).described_as(workflow.variables),
@@ -175,6 +186,6 @@ def _one_group(
         stream_version=header.stream,
         matrices=matrix_arrays.from_stored(facts, arrays),
         normal_base=facts.get("normal_base", True),
-        **lags,
+        lags=lags,
         **{name: facts[name] for name in _FACTS},
     )

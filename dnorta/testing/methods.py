@@ -48,6 +48,7 @@ def check_method(
     AssertionError
         For randomness from outside the stream, dependence on chunking, state that does not survive
         the store, a seam between blocks, dependent paths, wrong marginals or a false `achieved`.
+        A `seasonal` method is also tried with seasons.
 
     Examples
     --------
@@ -81,6 +82,8 @@ def check_method(
                 for length in None, _PATH:
                     keys["path_length"] = length
                     _check_joints(fit(accepted, **request | keys))
+            if pristine.seasonal and measure == measures[0]:
+                _check_seasons(model, pristine, accepted, request | keys)
 
 
 def _requests(marginals: Any, dependence: dict[str, Any], series: bool) -> list[_Request]:
@@ -153,6 +156,26 @@ def _check_joints(model: Model) -> None:
     else:
         fault = "its series has a seam between blocks. Look back with stream.at."
         require(abs(np.mean(across) - np.mean(inside)) < 4.5 * (2 / _JOINTS) ** 0.5, fault)
+
+
+def _check_seasons(model: Model, pristine: Method, marginals: Any, keys: dict[str, Any]) -> None:
+    """A short season and a longer one, with another first marginal and weaker lags."""
+    assert model.target_autocorrelation is not None
+    changes = {
+        "variables": {model.names[0]: marginal("gamma", shape=8)},
+        "dependence": {"autocorrelation": model.target_autocorrelation / 3},
+    }
+    seasons: list[Any] = [{"name": "short"}, {"name": "long", "rows": 2, **changes}]
+    for length in None, _PATH:
+        try:
+            keys["path_length"] = length
+            seasonal = fit(marginals, **keys, seasons=seasons)
+            with tempfile.TemporaryDirectory() as folder:
+                _check_store(
+                    seasonal, pristine, _check_stream(seasonal), Path(folder) / "check.zarr"
+                )
+        except AssertionError as error:
+            raise AssertionError(f"with seasons, {error}") from error
 
 
 def _check_store(model: Model, pristine: Method, rows: Floats, path: Path) -> None:

@@ -59,10 +59,10 @@ def statistical_faults(result: CheckResult) -> list[str]:
         if result.rows
     ]
     faults += [
-        f"The {title(result.measure)} correlation of {pair_name(names[i], names[j], lag)} is "
-        f"{result.measured[lag, i, j]:.4f}, and should be {result.expected[lag, i, j]:.4f} "
-        f"± {result.allowance[lag, i, j]:.2g}."
-        for lag, i, j in largest(strain, _NAMED)
-        if strain[lag, i, j] > 1
+        f"The {title(result.measure)} correlation of "
+        f"{pair_name(names[i], names[j], result.lags[n])} is {result.measured[n, i, j]:.4f}, and "
+        f"should be {result.expected[n, i, j]:.4f} ± {result.allowance[n, i, j]:.2g}."
+        for n, i, j in largest(strain, _NAMED)
+        if strain[n, i, j] > 1
     ]
     return faults

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from dnorta.core.arrays import Floats
+from dnorta.core.calendar import Calendar
 from dnorta.engine import Engine
 from dnorta.marginals.table import Table
 from dnorta.matching.pairs.measures import sample_correlation
 from dnorta.model.pairs import Pair
-from dnorta.model.record import FittedModel, membership_in
+from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks, DamagedChunk
 from dnorta.store.layout import Store
 from dnorta.verification.results import CheckResult
@@ -25,7 +26,7 @@ _PICTURED_ROWS, _MOST_CHUNKS = 100_000, 2000
 def first_rows(result: CheckResult) -> list[Floats]:
     """For each part of the model, its tested columns in the first rows that can be read."""
     model, chunks, k = result.model, Store(result.store).require()[1], result.columns.size
-    source = Source(chunks, result.stored.seed, membership_in(model))
+    source = Source.of(model, chunks, result.stored.seed)
     wanted = min(_PICTURED_ROWS, _MEASURED_VALUES // k)
     found = [source.by_part(0, np.empty((0, k)))]
     for index in range(min(chunks.count, _MOST_CHUNKS)):
@@ -39,9 +40,16 @@ def first_rows(result: CheckResult) -> list[Floats]:
 
 
 def measure_store(
-    model: FittedModel, chunks: Chunks, pairs: Sequence[Pair], client: Any = None
+    model: FittedModel,
+    chunks: Chunks,
+    pairs: Sequence[Pair],
+    client: Any = None,
+    seasons: Sequence[int] = (),
 ) -> tuple[int, list[float | None]]:
-    """How many of a store's first rows were read, and each pair's correlation in them."""
+    """How many of a store's first rows were read, and each pair's correlation in them.
+
+    `seasons` has the number of each pair's season, if there are any.
+    """
     most = 10**6 if model.measure == "pearson" else 2 * 10**5
     rows = min(chunks.rows, most, max(_MEASURED_VALUES // len(model.names), 1000))
     if rows < 3 or not pairs or not model.normal_base:
@@ -49,7 +57,11 @@ def measure_store(
     # Only a base is measured by way of the tables.
     columns = {i for pair in pairs for i in pair[:2]}
     tables = {i: model.marginals[i] if model.measure == "base" else None for i in columns}
-    task = functools.partial(_measure, chunks, tables, pairs, model.measure, model.path_length)
+    calendar = Source.of(model, chunks, 0).calendar
+    placed = list(zip(pairs, seasons or [0] * len(pairs), strict=True))
+    task = functools.partial(
+        _measure, chunks, tables, placed, model.measure, model.path_length, calendar
+    )
     (measured,) = Engine(client).map(task, [rows], "Measuring")
     return rows, measured
 
@@ -57,17 +69,23 @@ def measure_store(
 def _measure(
     chunks: Chunks,
     tables: dict[int, Table | None],
-    pairs: Sequence[Pair],
+    pairs: Sequence[tuple[Pair, int]],
     measure: str,
     path_length: int | None,
+    calendar: Calendar,
     rows: int,
 ) -> list[float | None]:
     indices = range(-(-rows // chunks.chunk_rows))
     values = np.concatenate([chunks.read(index)[:, list(tables)] for index in indices])[:rows]
     columns = dict(zip(tables, values.T, strict=True))
 
-    def correlation(pair: Pair) -> float | None:
-        later = np.flatnonzero(np.arange(rows) % (path_length or rows) >= pair.lag)
+    seasons = calendar.seasons_of(0, rows)
+
+    def correlation(pair: Pair, season: int) -> float | None:
+        later = np.flatnonzero(
+            (np.arange(rows) % (path_length or rows) >= pair.lag) & (seasons == season)
+        )
+        later = later[seasons[later - pair.lag] == calendar.usually_before(season, pair.lag)]
         x, y = columns[pair.i][later, None], columns[pair.j][later - pair.lag, None]
         both = ~np.isnan(x + y)[:, 0]
         x, y = _normals(tables[pair.i], x[both]), _normals(tables[pair.j], y[both])
@@ -75,7 +93,7 @@ def _measure(
             return None
         return float(sample_correlation(x, y, measure)[0, 0])
 
-    return list(map(correlation, pairs))
+    return [correlation(*placed) for placed in pairs]
 
 
 def _normals(table: Table | None, values: Floats) -> Floats:

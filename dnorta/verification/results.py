@@ -29,15 +29,23 @@ class CheckResult:
     #: The share of each variable's rows that are gaps.
     gap_shares: Floats
     measure: str
+    #: The lag of each matrix of the next three.
+    lags: Ints
     expected: Floats
     measured: Floats
     allowance: Floats
     groups: Mapping[str, "CheckResult"] = field(default_factory=dict)
+    seasons: Mapping[str, "CheckResult"] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
         """Whether nothing is wrong."""
         return not self.failures
+
+    @property
+    def parts(self) -> Mapping[str, "CheckResult"]:
+        """Its groups or its seasons, if it has any."""
+        return self.groups or self.seasons
 
     @property
     def names(self) -> list[str]:

@@ -1,12 +1,15 @@
 """The tasks of `verify`: each reads a run of chunks, and returns only sums."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dnorta.core.arrays import Floats, Ints
+from dnorta.core.calendar import Calendar
 from dnorta.methods.sampling.groups import Membership
+from dnorta.model.record import FittedModel, calendar_of, membership_in
 from dnorta.output.replay import differing
 from dnorta.output.task_sampler import Cargo, sampler_from
 from dnorta.store.chunks import Chunks, DamagedChunk
@@ -27,17 +30,28 @@ def _read(chunks: Chunks, index: int) -> Floats | None:
 
 @dataclass(frozen=True)
 class Source:
-    """A store's rows, and the part of the model that each belongs to: its group, or the whole."""
+    """A store's rows, and the part of the model that each belongs to: a group, a season, or all."""
 
     chunks: Chunks
     seed: int
     membership: Membership | None
+    #: Without seasons, it has one.
+    calendar: Calendar
+
+    @classmethod
+    def of(cls, model: FittedModel, chunks: Chunks, seed: int) -> "Source":
+        calendar = calendar_of(model) if model.seasons else Calendar((1,))
+        return cls(chunks, seed, membership_in(model), calendar)
 
     def by_part(self, start: int, values: Floats) -> list[Floats]:
-        if self.membership is None:
+        if self.membership:
+            groups = self.membership.of_rows(self.seed, start, len(values))
+            counts = np.bincount(groups, minlength=self.membership.shares.size)
+        elif len(self.calendar.lengths) > 1:
+            groups = self.calendar.seasons_of(start, len(values))
+            counts = np.bincount(groups, minlength=len(self.calendar.lengths))
+        else:
             return [values]
-        groups = self.membership.of_rows(self.seed, start, len(values))
-        counts = np.bincount(groups, minlength=self.membership.shares.size)
         return np.split(values[np.argsort(groups, kind="stable")], np.cumsum(counts)[:-1])
 
 
@@ -107,6 +121,9 @@ class ScoredTile:
 
     columns: tuple[Ints, Ints]
     scorers: tuple[list[Scorer], list[Scorer]]
+    #: Each lag, and the part whose rows are the earlier ones at it.
+    lags: Ints
+    earlier: list[int]
     #: The correlations claimed, of shape (lags, first group, second group).
     rho: Floats
     path_length: int | None
@@ -134,21 +151,45 @@ def scan_pairs(source: Source, tiles: Sequence[ScoredTile], indices: range) -> F
     functions = [[[scorer.function() for scorer in side] for side in t.scorers] for t in tiles]
     sums = np.array([tile.zeros() for tile in tiles])
     for start, slab in _slabs(source.chunks, indices):
-        for number, values in enumerate(source.by_part(start, slab)):
-            sums[number] += _sums(tiles[number], functions[number], start, values)
+        if source.membership is None:
+            sums += _sums(tiles, functions, source.calendar, start, slab)
+            continue
+        for n, values in enumerate(source.by_part(start, slab)):
+            alone = replace(tiles[n], earlier=[0])
+            sums[n] += _sums([alone], [functions[n]], source.calendar, start, values)[0]
     return sums
 
 
-def _sums(tile: ScoredTile, functions: list[list[Score]], start: int, values: Floats) -> Floats:
-    if tile.path_length and len(values) > 2 * tile.path_length:
-        # Whole pairs of paths, so that rows half the slab apart have one place in their paths.
-        values = values[: len(values) - len(values) % (2 * tile.path_length)]
-    x, y = (_scores(f, values[:, c]) for f, c in zip(functions, tile.columns, strict=True))
-    rows, sums = x.shape[1], tile.zeros()
-    place = (start + np.arange(rows)) % (tile.path_length or start + rows + 1)
-    for lag, rho in enumerate(tile.rho):
-        later = np.flatnonzero(place[lag:] >= lag)
-        sums[lag] = products(x[:, later + lag], y[:, later], rho)
+def _sums(
+    tiles: Sequence[ScoredTile],
+    functions: list[list[list[Score]]],
+    calendar: Calendar,
+    start: int,
+    values: Floats,
+) -> Floats:
+    """Of an unbroken run of rows, with a tile for each season."""
+    path_length, rows = tiles[0].path_length, len(values)
+    if tiles[0].scorers[0][0].measure == "kendall":
+        # It compares rows half the run apart, which must have one place in a period and a path.
+        cycle = math.lcm(calendar.period, path_length or 1)
+        cycle = cycle if rows > 2 * cycle else calendar.period
+        rows = rows // (2 * cycle) * cycle
+        values = values[: 2 * rows]
+    seasons = calendar.seasons_of(start, len(values))
+    x, y = (np.empty((columns.size, rows)) for columns in tiles[0].columns)
+    for season, (tile, own) in enumerate(zip(tiles, functions, strict=True)):
+        in_season = values[seasons == season]
+        for scores, columns, side in zip((x, y), tile.columns, own, strict=True):
+            scores[:, seasons[:rows] == season] = _scores(side, in_season[:, columns])
+
+    sums = np.array([tile.zeros() for tile in tiles])
+    place = (start + np.arange(rows)) % (path_length or start + rows + 1)
+    for season, tile in enumerate(tiles):
+        own_rows = np.flatnonzero(seasons[:rows] == season)
+        for n, lag in enumerate(tile.lags):
+            later = own_rows[(own_rows >= lag) & (place[own_rows] >= lag)]
+            later = later[seasons[later - lag] == tile.earlier[n]]
+            sums[season, n] = products(x[:, later], y[:, later - lag], tile.rho[n])
     return sums
 
 

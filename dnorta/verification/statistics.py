@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
+from dnorta.core import limits
 from dnorta.core.arrays import Floats
 from dnorta.marginals.curve import from_atoms
 from dnorta.marginals.table import Table
@@ -19,6 +20,7 @@ from dnorta.matching.pairs.kendall import Ties
 from dnorta.matching.pairs.measures import scored, standard_scores
 from dnorta.matching.pairs.quadrature import discretised
 from dnorta.matching.series.autoregression import Autoregression
+from dnorta.matching.series.filters import filter_of
 
 #: The chance that an honest store fails any test at all.
 FALSE_ALARM = 1e-3
@@ -40,6 +42,17 @@ def correlation_time(lags: Floats) -> float:
         if step % 200 == 0:
             companion, stride = companion @ companion, 2 * stride
     return 1 + 2 * total + p
+
+
+def time_of_a_curve(curve: Floats) -> float:
+    """The same from one series' many lags, and from how its autoregression goes on beyond them.
+
+    It is doubled, since the product of two rows that lie far apart shares the memory of both.
+    """
+    curve = curve[~np.isnan(curve)]
+    found = filter_of(curve, limits.longest_filter(1))
+    whole = curve if found is None else found.autocorrelations(found.length - 1)
+    return 2 * (1 + 2 * float(np.abs(whole).sum()))
 
 
 def cut_points(table: Table) -> Floats:

@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from dnorta.core.arrays import Array, Bools
+from dnorta.core.parameters import Parameter, resolve
 from dnorta.core.phrases import check_keys, suggestion
 from dnorta.errors import InputError, errors_about
-from dnorta.readers import Column, read_column
+from dnorta.readers import Column, dates, read_column
 from dnorta.readers.cells import text_of
-from dnorta.readers.observations import gap_codes
+from dnorta.readers.observations import Entries, entries_of, gap_codes
 from dnorta.readers.typed import cell_of
+
+_OF_ROWS = [Parameter(key, kind="integer", at_least=1) for key in ("every", "first")]
 
 
 def observations(path: Path, column: Any, name: str | None, where: Any, na: Any) -> Array:
@@ -24,7 +27,7 @@ def observations(path: Path, column: Any, name: str | None, where: Any, na: Any)
         raise InputError(f"{path}: {found.name!r} holds dates. Choose a column of numbers.")
     if not found.present.any():
         raise InputError(f"{path}: {found.name!r} is empty. Choose another column.")
-    values = found.values[found.present & _rows(path, where, codes)]
+    values = found.values[found.present & _rows(path, where, codes, found.values.size)]
     if not values.size:
         raise InputError(
             f"{path}: {found.name!r} has no value in the rows that where picks. "
@@ -49,15 +52,34 @@ def _column(path: Path, column: Any, name: str | None, na: frozenset[str]) -> Co
             raise error from None
 
 
-def _rows(path: Path, where: Any, na: frozenset[str]) -> Bools:
+def _rows(path: Path, where: Any, na: frozenset[str], count: int) -> Bools:
     """Those that meet every condition."""
     if where is not None and not isinstance(where, Mapping):
         raise InputError(f'where must be a table such as {{ species = "Gentoo" }}, not {where!r}.')
     rows = np.array(True)
     for name, wanted in (where or {}).items():
-        column = read_column(path, str(name), na, or_as_text=True)
         with errors_about(f"where {name}"):
-            rows = rows & _meeting(column, wanted)
+            if isinstance(wanted, Mapping) and "not" not in wanted:
+                rows = rows & _in_season(entries_of(path, na), str(name), wanted, count)
+            else:
+                rows = rows & _meeting(read_column(path, str(name), na, or_as_text=True), wanted)
+    return rows
+
+
+def _in_season(entries: Entries, name: str, wanted: Mapping[str, Any], count: int) -> Bools:
+    """`row = { every = 12, first = 3 }`, counted from 1, or `date = { month = 3 }`."""
+    if name == "row":
+        keys = resolve(_OF_ROWS, wanted, "a key of a condition on rows")
+        return np.asarray(np.arange(count) % keys["every"] == (keys["first"] - 1) % keys["every"])
+    check_keys(wanted, ["not", *dates.UNITS], "a key of a condition")
+    is_named = name != "date" or any(entry.name == name for entry in entries.in_order)
+    column = entries.named(name).column() if is_named else dates.date_column(entries)
+    rows = np.ones(count, bool)
+    for unit, value in wanted.items():
+        rows &= np.isin(
+            dates.part_of_dates(column, unit),
+            Parameter(unit, kind="numbers").check(np.atleast_1d(value)),
+        )
     return rows
 
 

@@ -177,6 +177,8 @@ def read_lags(given: Any, folder: Folder) -> Any:
     def read_lag(matrix: Any, lag: int) -> Any:
         return read_labelled(matrix, folder, f"autocorrelation at lag {lag}", symmetric=False)
 
+    if isinstance(given, dict):  # of curves
+        return given
     if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
         return [read_lag(matrix, lag) for lag, matrix in enumerate(given, 1)]
     if is_path(given):

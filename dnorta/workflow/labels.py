@@ -1,4 +1,4 @@
-"""One list of labels for a column, whichever of them each group has."""
+"""One list of labels for a column, whichever of them each group or season has."""
 
 import graphlib
 import itertools
@@ -13,7 +13,9 @@ from dnorta.marginals.family import Distribution
 from dnorta.marginals.marginal import Marginal, as_marginal
 
 
-def with_shared_labels(stated: Marginal, by_group: Mapping[str, Marginal]) -> dict[str, Marginal]:
+def with_shared_labels(
+    stated: Marginal, by_group: Mapping[str, Marginal], noun: str
+) -> dict[str, Marginal]:
     """Each group's marginal of one variable, with the codes of all groups' labels together.
 
     `stated` is the workflow's own marginal. It adds no label, but has a say in their order.
@@ -25,8 +27,8 @@ def with_shared_labels(stated: Marginal, by_group: Mapping[str, Marginal]) -> di
     if len(labelled) < len(present):
         other = next(name for name in present if name not in labelled)
         raise InputError(
-            f"it has labels in the group {labelled[0]}, and none in {other}. Give labels in all "
-            "groups, or missing = 1 where it does not apply."
+            f"it has labels in the {noun} {labelled[0]}, and none in {other}. Give labels in all "
+            f"{noun}s, or missing = 1 where it does not apply."
         )
 
     marginals = [m for m in (stated, *present.values()) if m.distribution.labels]
@@ -50,7 +52,7 @@ def _in_one_order(lists: Sequence[list[str]]) -> list[str]:
         sorter.prepare()
     except graphlib.CycleError as error:
         raise InputError(
-            f"the groups give the labels {listing(map(repr, error.args[1][1:]))} in different "
+            f"the labels {listing(map(repr, error.args[1][1:]))} are given in different "
             "orders. Give them in one, or add ordered = false."
         ) from None
     order, ready = list[str](), list[str]()

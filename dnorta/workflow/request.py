@@ -10,24 +10,21 @@ import numpy as np
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Floats, digest_of_bands
 from dnorta.core.names import in_known_case
-from dnorta.core.parameters import Parameter, resolve, without_none
+from dnorta.core.parameters import resolve, without_none
 from dnorta.core.phrases import listing
-from dnorta.core.resolved import ResolvedWorkflow
-from dnorta.errors import InputError, errors_about
+from dnorta.core.resolved import GROUPS, SEASONS, ResolvedWorkflow
+from dnorta.errors import InputError
 from dnorta.marginals.marginal import LONGEST_LISTED, Marginal, describe
 from dnorta.matching.tiled import Dense, LowRank, Tiled, Uniform, loadings_of
 from dnorta.methods.interface import Method
+from dnorta.workflow.curves import curves_from
 from dnorta.workflow.dependence import DEFAULTS, TARGET_KEYS, Dependence
 from dnorta.workflow.input_files import Folder
-from dnorta.workflow.labels import with_shared_labels
 from dnorta.workflow.loadings import loadings_from
 from dnorta.workflow.targets import lags_from, target_from, weights_from
-from dnorta.workflow.variables import by_name, variables_from
-from dnorta.workflow.variations import Theme, Variation, variations_of
 
-_SHARE = Parameter("share", above=0, at_most=1)
-#: Shares may add up to 1 this roughly, as thirds that are written 0.333333 do.
-_SHARES_ROUNDING = 1e-5
+#: Up to this many lags of one series, a recursion is as quick as an FFT.
+_MOST_RECURRED = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +41,8 @@ class Request:
     #: Whether a target of 0 may stand for a pair that the user did not list.
     zeros_unlisted: bool
     #: If there are any, the rows are theirs, and the rest is only what they vary.
-    groups: Sequence["Group"] = ()
+    groups: Sequence["Part"] = ()
+    seasons: Sequence["Part"] = ()
 
     @functools.cached_property
     def resolved(self) -> ResolvedWorkflow:
@@ -55,12 +53,23 @@ class Request:
         once = {marginal: marginal.describe() for marginal in set(self.variables.values())}
         variables = {name: dict(once[marginal]) for name, marginal in self.variables.items()}
         own = ResolvedWorkflow(variables, describe(without_none(keys)))
-        return own.with_groups({g.name: (g.share, g.request.resolved) for g in self.groups})
+        kind = SEASONS if self.seasons else GROUPS
+        return own.varied(kind, {p.name: (p.size, p.request.resolved) for p in self.parts})
+
+    @property
+    def parts(self) -> Sequence["Part"]:
+        return self.groups or self.seasons
+
+    @property
+    def curves(self) -> Floats | None:
+        """Its autocorrelation, if that is (p, k): a curve for each series."""
+        lags: Floats | None = self.dependence.autocorrelation
+        return lags if lags is not None and lags.ndim == 2 else None
 
     @property
     def plugins(self) -> dict[str, str]:
-        if self.groups:
-            return {p: v for group in self.groups for p, v in group.request.plugins.items()}
+        if self.parts:
+            return {p: v for part in self.parts for p, v in part.request.plugins.items()}
         return plugins_of(self.variables.values(), self.implementation)
 
     @property
@@ -70,14 +79,16 @@ class Request:
 
     def labels_of(self, name: str) -> tuple[str, ...] | None:
         """Those of the variable's column."""
-        requests = [group.request for group in self.groups] or [self]
+        requests = [part.request for part in self.parts] or [self]
         labels = requests[0].variables[name].distribution.labels
         return None if labels is None else tuple(labels)
 
 
-class Group(NamedTuple):
+class Part(NamedTuple):
+    """A group with its share, or a season with its rows."""
+
     name: str
-    share: float
+    size: float
     request: Request
 
 
@@ -104,50 +115,15 @@ def plugins_of(marginals: Iterable[Marginal], method: Method | None = None) -> d
     return {offer.package: offer.version for offer in installed if offer.package != "dnorta"}
 
 
-def request_from(
-    marginals: Any, keys: Mapping[str, Any], folder: Folder | None = None, groups: Any = None
+def plain_request(
+    variables: Mapping[str, Marginal],
+    named: bool,
+    keys: Mapping[str, Any],
+    folder: Folder,
+    in_a_season: bool = False,
 ) -> Request:
-    """Check the marginals, the keys of [dependence] and any groups. Paths are in the folder."""
-    folder = folder or Folder()
-    stated, named = by_name(marginals, folder)
-    variables, _ = variables_from(stated, folder)
-    request = _of_one_group(variables, named, keys, folder)
-    if groups is None:
-        return request
-    variations = variations_of(Theme(stated, variables, keys), groups, "group", _SHARE, folder)
-    return replace(request, groups=_groups(variables, variations, named, folder))
-
-
-def _groups(
-    stated: Mapping[str, Marginal], variations: list[Variation], named: bool, folder: Folder
-) -> list[Group]:
-    total = sum(variation.size for variation in variations)
-    if abs(total - 1) > _SHARES_ROUNDING:
-        raise InputError(f"The groups' shares add up to {total:.7g}. They must add up to 1.")
-    shared = {}
-    for name, marginal in stated.items():
-        with errors_about(name):
-            shared[name] = with_shared_labels(
-                marginal, {v.name: v.variables[name] for v in variations}
-            )
-
-    groups = []
-    for name, share, _, keys in variations:
-        with errors_about(f"Group {name}"):
-            request = _of_one_group({v: shared[v][name] for v in stated}, named, keys, folder)
-            if request.implementation.series:
-                raise InputError(
-                    f"a row's group is drawn by chance, but {request.implementation.name} makes a "
-                    "series. Remove the groups, or use a method of independent rows."
-                )
-        groups.append(Group(name, share / total, request))
-    return groups
-
-
-def _of_one_group(
-    variables: Mapping[str, Marginal], named: bool, keys: Mapping[str, Any], folder: Folder
-) -> Request:
-    method = _method(keys)
+    """With no groups or seasons of its own."""
+    method = method_of(keys)
     stated = Dependence.from_keys(keys, folder)
     if stated.measure not in method.measures:
         raise InputError(
@@ -170,7 +146,7 @@ def _of_one_group(
         pairs=None,
         loadings=target.loadings if isinstance(target, LowRank) else None,
         weights=weights,
-        autocorrelation=_lags(names, named, method, stated),
+        autocorrelation=_lags(names, named, method, stated, in_a_season),
         options=_options(method, stated.options or {}),
     )
     return Request(variables, method, dependence, target, zeros_unlisted)
@@ -197,7 +173,7 @@ def _weights(names: list[str], named: bool, method: Method, stated: Dependence) 
     return weights_from(names, stated.weights, named)
 
 
-def _method(keys: Mapping[str, Any]) -> Method:
+def method_of(keys: Mapping[str, Any]) -> Method:
     name = without_none(keys).get("method", DEFAULTS["method"])
     method: Method = registry.current().find("method", name).item
     for option in method.options:
@@ -215,7 +191,10 @@ def _options(method: Method, given: Any) -> dict[str, Any]:
     return resolve(method.options, given, f"an option of {method.name}")
 
 
-def _lags(names: list[str], named: bool, method: Method, stated: Dependence) -> Floats | None:
+def _lags(
+    names: list[str], named: bool, method: Method, stated: Dependence, in_a_season: bool
+) -> Floats | None:
+    """An array (p, k, k), or (p, k) for curves."""
     if not method.series:
         if stated.autocorrelation is not None or stated.path_length is not None:
             raise InputError(
@@ -225,6 +204,29 @@ def _lags(names: list[str], named: bool, method: Method, stated: Dependence) -> 
         return None
     if stated.autocorrelation is None:
         raise InputError(f"The method {method.name} needs autocorrelation, such as [0.7, 0.4].")
-    lags = lags_from(names, stated.autocorrelation, named)
-    limits.check(len(lags) * len(names), limits.SERIES_STATE, "variables × lags", "Use fewer lags.")
+    given, takes_curves = stated.autocorrelation, method.long_memory and not in_a_season
+    if isinstance(given, Mapping):
+        curves = curves_from(names, given)
+        if stated.path_length:  # longer lags reach across paths
+            curves = curves[: max(stated.path_length - 1, 1)]
+        if takes_curves and (len(names) > 1 or len(curves) > _MOST_RECURRED):
+            return curves
+        if len(names) > 1:
+            whose = "A series with seasons" if in_a_season else f"The method {method.name}"
+            raise InputError(f"{whose} takes no curve for each series. Give a matrix for each lag.")
+        given = curves[:, 0]
+    if (
+        takes_curves
+        and len(names) == 1
+        and isinstance(given, list | np.ndarray)
+        and len(given) > limits.SERIES_STATE
+    ):
+        return curves_from(names, {names[0]: np.ravel(given)})
+    lags = lags_from(names, given, named)
+    way_out = (
+        "Use fewer lags, or give each series a curve of its own."
+        if takes_curves
+        else "Use fewer lags."
+    )
+    limits.check(len(lags) * len(names), limits.SERIES_STATE, "variables × lags", way_out)
     return lags

@@ -15,10 +15,11 @@ from dnorta.errors import InputError, errors_about
 from dnorta.streams.seeds import given_seed
 from dnorta.workflow.dependence import DEFAULTS
 from dnorta.workflow.input_files import Folder
-from dnorta.workflow.request import Request, request_from
+from dnorta.workflow.reading import request_from
+from dnorta.workflow.request import Request
 from dnorta.workflow.toml_text import read_toml
 
-_KEYS = ["rows", "seed", "output", "variables", "dependence", "groups"]
+_KEYS = ["rows", "seed", "output", "variables", "dependence", "groups", "seasons"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 
 
@@ -55,7 +56,9 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
         seed = given_seed(keys.get("seed"))
         output = _output(keys.get("output", f"{path.stem}.zarr"))
     folder = Folder(path.parent)
-    request = request_from(keys["variables"], dependence, folder, keys.get("groups"))
+    request = request_from(
+        keys["variables"], dependence, folder, keys.get("groups"), keys.get("seasons")
+    )
     return Workflow(request, rows, seed, output, folder.found)
 
 

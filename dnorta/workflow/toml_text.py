@@ -10,7 +10,7 @@ from dnorta.readers.text import read_text
 
 # In double quotes TOML reads the \t of "data\table.csv" as a tab, and refuses the \d of "C:\data".
 _PATH = re.compile(
-    r'(?i)(\b(?:output|variables|groups|data|loadings|weights|(?:auto)?correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
+    r'(?i)(\b(?:output|variables|groups|seasons|data|loadings|weights|(?:auto)?correlation)\s*=\s*)"((?:[^"\n\\]|\\[^"\n])*\.\w{2,7})"'
 )
 _YAML_LINE = re.compile(r"---$|%YAML|[\w-]+:(\s|$)")
 _LONE_BACKSLASH = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")

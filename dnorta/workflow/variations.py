@@ -17,7 +17,7 @@ from dnorta.workflow.variables import variables_from
 
 class Variation(NamedTuple):
     name: str
-    #: How much of the output it has: a group's share.
+    #: How much of the output it has: a group's share, or a season's rows.
     size: float
     #: All the variables, and all the keys of [dependence].
     variables: dict[str, Marginal]
@@ -49,7 +49,7 @@ def variations_of(
         or not all(isinstance(g, Mapping) for g in given)
     ):
         raise InputError(
-            f"{noun}s must be a list of tables, each with a name and a {size.name}. "
+            f"{noun}s must be a list of tables, each with a name and its {size.name}. "
             f"In a workflow, begin each with the line [[{noun}s]]."
         )
     limits.check(len(given), limits.VARIATIONS, f"{noun}s", "Join the smallest.")

@@ -47,6 +47,8 @@ class Matcher:
 
     def __init__(self, marginals: Marginals, measure: str, fan_out: FanOut) -> None:
         self._tables, self._which = marginals.distinct()
+        #: The table of each column's variable, where `between` has made it another than a row's.
+        self._which_column = self._which
         self.measure = measure
         self.fan_out = fan_out
         self._errors = [kernels.PRECISION]
@@ -58,8 +60,13 @@ class Matcher:
 
     def among(self, variables: Ints) -> "Matcher":
         """The matcher of some of the variables, which shares this one's work."""
+        return self.between(variables, variables)
+
+    def between(self, rows: Ints, columns: Ints) -> "Matcher":
+        """The same for `lagged` matrices, whose columns are other variables than their rows."""
         part = copy.copy(self)
-        part._series, part._which = self._series, self._which[variables]
+        part._series = self._series
+        part._which, part._which_column = self._which[rows], self._which_column[columns]
         return part
 
     def on_trial(self) -> "Matcher":
@@ -100,7 +107,7 @@ class Matcher:
 
     def approximately(self, i: Ints, j: Ints, r: Floats) -> tuple[Floats, Floats]:
         """c(r) and c'(r) from the shortest series, here and now: for the steps of a repair."""
-        a, b = self._which[i], self._which[j]
+        a, b = self._which[i], self._which_column[j]
         values, slopes, _ = kernels.evaluate(*self._series, a, b, np.clip(r, -1, 1))
         return values, slopes
 
@@ -120,7 +127,9 @@ class Matcher:
 
         def tile(rows: slice, columns: slice) -> Tile:
             ours = self._which[rows]
-            used, local = np.unique(np.append(ours, self._which[columns]), return_inverse=True)
+            used, local = np.unique(
+                np.append(ours, self._which_column[columns]), return_inverse=True
+            )
             values = given.patch(rows, columns)[:, :]
             values = np.triu(values, 1) if rows == columns and not lagged else values.copy()
             return Tile(series.take(used), local[: ours.size], local[ours.size :], values)
@@ -139,11 +148,22 @@ class Matcher:
                 np.fill_diagonal(half, 1)
         return base, achieved
 
+    def along(self, variable: int, given: Floats, direction: Direction) -> tuple[Floats, Floats]:
+        """The base and the achieved correlation of one variable with itself, at many lags."""
+        row = np.zeros(1, np.int64)
+        series = self._series.take(self._which[[variable]])
+        tile = Tile(series, row, row.repeat(given.size), given[None])
+        base, achieved = (part[0] for part in match_tile(tile, direction))
+        hard = np.flatnonzero(np.isnan(achieved))
+        itself = np.full(hard.size, variable)
+        base[hard], achieved[hard] = self.pairs(itself, itself, given[hard], direction)
+        return base, achieved
+
     def pairs(self, i: Ints, j: Ints, given: Floats, direction: Direction) -> tuple[Floats, Floats]:
         """The base and the achieved correlation of listed pairs, however hard they are."""
         if not i.size:
             return np.empty(0), np.empty(0)
-        a, b = np.sort([self._which[i], self._which[j]], axis=0)
+        a, b = np.sort([self._which[i], self._which_column[j]], axis=0)
         group = (a // _BATCH) * len(self._tables) + b // _BATCH
         order = np.lexsort((given, b, a, group))
         a, b, given, group = a[order], b[order], given[order], group[order]

@@ -42,10 +42,16 @@ class Autoregression(NamedTuple):
     @classmethod
     def of(cls, lags: Floats) -> "Autoregression":
         """From the matrices of lags 0 to p, by the Yule-Walker equations."""
-        k, whole = lags.shape[1], block_toeplitz(lags)
+        return cls.of_window(block_toeplitz(lags), lags.shape[1])
+
+    @classmethod
+    def of_window(cls, whole: Floats, k: int) -> "Autoregression":
+        """From the correlation matrix of Z(t), Z(t - 1), ..., Z(t - p), for k series."""
         cross, state = whole[:k, k:], whole[k:, k:]
         coefficients = np.linalg.lstsq(state, cross.T, rcond=_SINGULAR)[0].T
-        return cls(np.ascontiguousarray(coefficients), lags[0] - coefficients @ cross.T, state)
+        return cls(
+            np.ascontiguousarray(coefficients), whole[:k, :k] - coefficients @ cross.T, state
+        )
 
     @property
     def companion(self) -> Floats:

@@ -101,8 +101,7 @@ class MethodSampler(Sampler):
 
     @functools.cached_property
     def spreads(self) -> Floats:
-        tables, which = self.marginals.distinct()
-        return np.array([np.ptp(table.quantile([0.004, 0.996])) for table in tables])[which]
+        return spreads_of(self.marginals)
 
     @functools.cached_property
     def _varying(self) -> tuple[Ints, Marginals]:
@@ -125,9 +124,8 @@ class MethodSampler(Sampler):
         values = np.require(self._values(stream, rows), np.float64, ["C", "W"])
         kernels.put_rows(values, self._varying[0], self._constants, places, out)
         gappy = np.flatnonzero(self.missing)
-        if gappy.size:  # from the next branch, so that gaps change no other value
-            chances = Stream(stream.seed, stream.block, None, stream.version, stream.branch + 1)
-            uniforms = chances.uniform((places.size, gappy.size))
+        if gappy.size:
+            uniforms = stream_of_gaps(stream).uniform((places.size, gappy.size))
             kernels.make_gaps(gappy, self.missing, uniforms, places, out)
 
     def _values(self, stream: Stream, rows: int) -> Floats:
@@ -135,10 +133,26 @@ class MethodSampler(Sampler):
         columns, marginals = self._varying
         if not columns.size:
             return np.empty((rows, 0))
-        values = self.method.sample(self.arrays, marginals, stream, rows)
-        if np.shape(values) != (rows, columns.size):
-            raise RunError(
-                f"The method {self.method.name} gave a block of shape {np.shape(values)}, "
-                f"not {rows, columns.size}. Report this to its author."
-            )
-        return values
+        return method_block(self.method, self.arrays, marginals, stream, rows)
+
+
+def method_block(
+    method: Method, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
+) -> Floats:
+    values = method.sample(arrays, marginals, stream, rows)
+    if np.shape(values) != (rows, len(marginals)):
+        raise RunError(
+            f"The method {method.name} gave a block of shape {np.shape(values)}, "
+            f"not {rows, len(marginals)}. Report this to its author."
+        )
+    return values
+
+
+def stream_of_gaps(stream: Stream) -> Stream:
+    """The next branch, so that gaps change no other value."""
+    return Stream(stream.seed, stream.block, None, stream.version, stream.branch + 1)
+
+
+def spreads_of(marginals: Marginals) -> Floats:
+    tables, which = marginals.distinct()
+    return np.array([np.ptp(table.quantile([0.004, 0.996])) for table in tables])[which]

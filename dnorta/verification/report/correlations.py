@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, Ints
 from dnorta.model.pairs import at_all_lags, largest, pair_name, telling_pairs
 from dnorta.model.record import FittedModel, part_of
 from dnorta.verification.results import CheckResult
@@ -60,9 +60,10 @@ class Map(NamedTuple):
 
 
 class Autocorrelation(NamedTuple):
-    """Of variable i, from lag 1. A lag that was not measured has NaN."""
+    """Of variable i. A lag that was not measured has NaN."""
 
     i: int
+    lags: Ints
     expected: Floats
     measured: Floats
 
@@ -126,14 +127,17 @@ def model_against_target(model: FittedModel, missed: bool) -> ModelAgainstTarget
 
 
 def rows_against_model(result: CheckResult) -> RowsAgainstModel:
-    names, strain = result.names, result.strain
+    names, strain, lags = result.names, result.strain, result.lags.tolist()
     expected, measured, allowance = result.expected, result.measured, result.allowance
+    is_free = np.zeros(expected.shape, bool)
+    if result.tested.lags and result.tested.lags.are_curves:
+        is_free[1:] = ~np.eye(len(names), dtype=bool)
 
     def highest_pairs(scores: Floats, count: int) -> list[CheckedPair]:
         return [
             CheckedPair(
-                pair_name(names[i], names[j], lag),
-                lag,
+                pair_name(names[i], names[j], lags[lag]),
+                lags[lag],
                 i,
                 j,
                 expected=float(expected[lag, i, j]),
@@ -141,7 +145,8 @@ def rows_against_model(result: CheckResult) -> RowsAgainstModel:
                 allowance=float(allowance[lag, i, j]),
                 strain=float(strain[lag, i, j]),
             )
-            for lag, i, j in largest(scores, count).tolist()
+            for lag, i, j in largest(np.where(is_free, -1, scores), count).tolist()
+            if not is_free[lag, i, j]
         ]
 
     def measured_at(place: tuple[Any, ...]) -> Floats:
@@ -153,7 +158,8 @@ def rows_against_model(result: CheckResult) -> RowsAgainstModel:
     strongest = highest_pairs(np.abs(expected), _SCATTERS)
     leading = strongest[: _SCATTERS - len(failed)]
     by_place = {(pair.lag, pair.i, pair.j): pair for pair in leading + failed + strongest}
-    scattered = list(by_place.values())[:_SCATTERS]
+    # A season's sample lacks the rows before its own.
+    scattered = [p for p in by_place.values() if not (p.lag and result.tested.rows)][:_SCATTERS]
 
     strain_by_variable = _by_variable(strain)
     shown = sorted(highest(strain_by_variable, _MAPPED))
@@ -163,11 +169,13 @@ def rows_against_model(result: CheckResult) -> RowsAgainstModel:
         values = measured_at(block)
         if not np.isnan(values).all():
             shares = (values - expected[block]) / allowance[block]
-            maps.append(Map([names[i] for i in shown], lag, values, shares))
+            maps.append(Map([names[i] for i in shown], lags[lag], values, shares))
 
     series = []
     if len(expected) > 1:
         for i in highest(strain_by_variable, _SERIES):
             own_lags = (slice(1, None), i, i)
-            series.append(Autocorrelation(i, expected[own_lags], measured_at(own_lags)))
+            series.append(
+                Autocorrelation(i, result.lags[1:], expected[own_lags], measured_at(own_lags))
+            )
     return RowsAgainstModel(pairs, maps, scattered, series)

@@ -12,7 +12,7 @@ from dnorta.errors import InputError
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import which_pairs
-from dnorta.model.record import count_pairs
+from dnorta.model.record import count_pairs, variations_in
 from dnorta.store.location import Location
 from dnorta.verification.first_rows import first_rows
 from dnorta.verification.report import correlations, facts
@@ -20,7 +20,7 @@ from dnorta.verification.results import CheckResult
 
 #: The most variables that get a picture of their marginal, and a row of moments.
 _PICTURED, _LISTED = 12, 200
-#: The most groups that get pictures, which take some seconds for each.
+#: The most groups or seasons that get pictures, which take some seconds for each.
 _IN_FULL = 6
 
 
@@ -40,19 +40,22 @@ def check_destination(file: "str | os.PathLike[str]") -> Location:
 def _summary(result: CheckResult) -> dict[str, Any]:
     """What the page shows around its sections."""
     model = result.model
-    name, worst = max(model.groups.items(), key=lambda item: item[1].miss, default=("", model))
+    name, worst = max(
+        variations_in(model).items(), key=lambda item: item[1].miss, default=("", model)
+    )
     pairs = (
         correlations.model_against_target(worst, missed=True).pairs if model.miss > EXACT else []
     )
     return {
         "result": result,
         "model": model,
-        "groups": result.groups,
+        "groups": result.parts,
         "pair_count": count_pairs(model),
         "target_measure": title(worst.measure),
         "missed": model.miss > EXACT,
         "worst": pairs[0] if pairs else None,
         "worst_group": name,
+        "noun": model.resolved.kind.noun,
         "uncertain": model.uncertainty > EXACT,
         "tolerance": float(worst.resolved.dependence["tolerance"]),
         "settings": facts.settings(model),
@@ -60,18 +63,22 @@ def _summary(result: CheckResult) -> dict[str, Any]:
 
 
 def _sections(result: CheckResult) -> Iterator[dict[str, Any]]:
-    """Those of the model, or of each group that is shown in full."""
+    """Those of the model, or of each group or season that is shown in full."""
     samples = first_rows(result)
-    if not result.groups:
+    if not result.parts:
         yield _section(result, samples[0]) | {
             "rows": result.stored.rows,
             "heading": "",
             "suffix": "",
         }
-    groups = list(result.groups.items())
+    groups = list(result.parts.items())
     for number in correlations.highest(np.array([own.worst_strain for _, own in groups]), _IN_FULL):
         name, own = groups[number]
-        place = {"rows": own.rows, "heading": f"Group {name}: ", "suffix": f"-{number + 1}"}
+        place = {
+            "rows": own.rows,
+            "heading": f"{result.model.resolved.kind.noun.title()} {name}: ",
+            "suffix": f"-{number + 1}",
+        }
         yield _section(own, samples[number]) | place
 
 

@@ -174,12 +174,16 @@ def series(model: FittedModel, sample: Floats, shown: Autocorrelation) -> str:
     figure, (path, bars) = _figure(11, 2.4, columns=2)
     path.plot(sample[:300, shown.i], color="#2f6399", linewidth=0.8)
     _name_ticks(path.yaxis, model.marginals[shown.i])
-    _label(path, "row", _short(model.names[shown.i]))
-    lags = 1 + np.arange(shown.expected.size)
-    bars.bar(lags, np.nan_to_num(shown.measured), 0.6, color=_SAMPLE)
+    _label(path, "row of this season" if model.rows else "row", _short(model.names[shown.i]))
+    lags = shown.lags
+    if lags[-1] == lags.size:
+        bars.bar(lags, np.nan_to_num(shown.measured), 0.6, color=_SAMPLE)
+        bars.set_xticks(lags[:: lags.size // 20 + 1])
+        bars.set_xlim(0, lags.size + 1)
+    else:  # some lags of a long curve
+        bars.set_xscale("log")
+        bars.vlines(lags, 0, np.nan_to_num(shown.measured), color=_SAMPLE, linewidth=5)
     bars.plot(lags, shown.expected, "o", color=_MODEL, markersize=4)
     bars.axhline(0, color="black", linewidth=0.6)
-    bars.set_xticks(lags[:: lags.size // 20 + 1])
-    bars.set_xlim(0, lags.size + 1)
     _label(bars, "lag", "autocorrelation")
     return _url(figure)

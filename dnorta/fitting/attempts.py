@@ -1,0 +1,121 @@
+"""A method's attempt at a problem, and the model that comes of it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dnorta import streams
+from dnorta.core.accuracy import EXACT
+from dnorta.core.arrays import Floats, Ints
+from dnorta.fitting.constants import with_constants
+from dnorta.fitting.fit_checks import checked
+from dnorta.fitting.misses import surveyed
+from dnorta.fitting.problems import guarded
+from dnorta.fitting.tolerance import judge
+from dnorta.fitting.uncertainty import uncertainty_of
+from dnorta.marginals.lookup import Marginals
+from dnorta.methods.interface import Fit, Method, Problem, SurveyedFit, tiled_target
+from dnorta.methods.sampling.blocks import block_rows_for_loadings, default_block_rows
+from dnorta.model.columns import OutputColumn
+from dnorta.model.lags import Lags
+from dnorta.model.matrices import DenseMatrices, LowRankMatrices
+from dnorta.model.record import FittedModel
+from dnorta.workflow.request import Request
+
+
+class Attempt(NamedTuple):
+    fit: Fit
+    #: The largest error of the pairs that were matched for it.
+    matching_error: float
+
+
+def attempt(method: Method, problem: Problem) -> Attempt:
+    if not problem.names:
+        lags = problem.autocorrelation if problem.curves is None else problem.curves
+        return Attempt(Fit({}, problem.target, achieved_autocorrelation=lags), 0)
+    fit = surveyed(problem, checked(method.name, problem, method.fit(guarded(problem))))
+    return Attempt(fit, problem.matcher.uncertainty)
+
+
+def judged(request: Request, marginals: Marginals, problem: Problem, found: Attempt) -> FittedModel:
+    """The model, if its miss is within the tolerance."""
+    miss = judge(problem, found.fit, request.zeros_unlisted) if problem.names else 0.0
+    return model_of(request, marginals, problem, found, miss, marginals.varying())
+
+
+def model_of(
+    request: Request,
+    marginals: Marginals,
+    problem: Problem,
+    found: Attempt,
+    miss: float,
+    varying: Ints,
+) -> FittedModel:
+    """`varying` has the positions of the problem's variables among all."""
+    names, fit = list(request.variables), found.fit
+    uncertainty = uncertainty_of(names, marginals, problem.measure, fit, found.matching_error)
+    rows_for = default_block_rows if fit.loadings is None else block_rows_for_loadings
+    return FittedModel(
+        names=names,
+        marginals=marginals.described_as(request.resolved.variables),
+        columns=_columns(request, marginals),
+        matrices=_matrices(request, problem, fit, varying),
+        normal_base=fit.normal_base or problem.measure != "base",
+        lags=_lags(problem, fit, varying, len(names)),
+        miss=miss,
+        uncertainty=uncertainty,
+        estimated=fit.estimated,
+        block_rows=fit.block_rows or rows_for(varying.size),
+        resolved=request.resolved,
+        plugins=request.plugins,
+        arrays=fit.arrays,
+        implementation=request.implementation,
+        stream_version=streams.VERSION,
+    )
+
+
+def _lags(problem: Problem, fit: Fit, varying: Ints, k: int) -> Lags | None:
+    """Those of all k variables, with the constants put back."""
+
+    def whole(lags: Floats) -> Floats:
+        if problem.curves is None:
+            return with_constants(lags, varying, k)
+        curves = np.zeros((len(lags), k))
+        curves[:, varying] = np.where(np.isnan(problem.curves), np.nan, lags)
+        return curves
+
+    target = problem.autocorrelation if problem.curves is None else problem.curves
+    if target is None or fit.achieved_autocorrelation is None:
+        return None
+    base = None if fit.base_autocorrelation is None else whole(fit.base_autocorrelation)
+    return Lags(whole(target), whole(fit.achieved_autocorrelation), base)
+
+
+def _columns(request: Request, marginals: Marginals) -> list[OutputColumn]:
+    unnamed = {table: OutputColumn.of_table(table) for table in marginals.distinct()[0]}
+    return [
+        replace(unnamed[table], name=name, ordered=marginal.ordered, missing=marginal.missing)
+        for (name, marginal), table in zip(request.variables.items(), marginals, strict=True)
+    ]
+
+
+def _matrices(
+    request: Request, problem: Problem, fit: Fit, varying: Ints
+) -> DenseMatrices | LowRankMatrices:
+    """Those of all the variables, with the constants put back."""
+    k = len(request.variables)
+    if isinstance(fit, SurveyedFit):
+        loadings = np.zeros((k, fit.loadings.shape[1]))
+        loadings[varying] = fit.loadings
+        worst = varying[fit.survey.pairs[fit.survey.misses > EXACT]]
+        return LowRankMatrices(request.target, loadings, worst, fit.survey.squares)
+    assert fit.achieved is not None
+    target = tiled_target(problem).dense()
+    if problem.listed is not None:
+        target = np.where(problem.listed, target, fit.achieved)
+    return DenseMatrices(
+        with_constants(target, varying, k),
+        with_constants(fit.achieved, varying, k),
+        None if fit.base is None else with_constants(fit.base, varying, k),
+    )

@@ -1,0 +1,47 @@
+"""Fits each group as a model of its own, side by side with the others."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from dnorta.core import progress
+from dnorta.engine import Engine
+from dnorta.errors import messages_about
+from dnorta.fitting.attempts import Attempt, attempt, judged
+from dnorta.fitting.problems import problem_of
+from dnorta.fitting.tabulation import tabulate_parts
+from dnorta.methods.interface import Method, Problem
+from dnorta.model import pooled
+from dnorta.model.record import FittedModel
+from dnorta.workflow.request import Request
+
+#: Groups of up to this many variables are a task each. A wider one has many tasks of its own.
+_SIDE_BY_SIDE = 256
+
+
+def fit_groups(request: Request, engine: Engine) -> FittedModel:
+    groups = request.groups
+    marginals = tabulate_parts(groups, "Group", engine)
+
+    def problems(engine: Engine) -> Iterator[tuple[str, Method, Problem]]:
+        for (name, _, own), tables in zip(groups, marginals, strict=True):
+            with messages_about(f"Group {name}"):
+                problem = problem_of(own, tables, engine)
+            yield name, own.implementation, problem
+
+    if len(request.variables) <= _SIDE_BY_SIDE:
+        tasks = problems(engine.within_a_task())
+        attempts = list(engine.map(_attempt_group, tasks, "Fitting groups", len(groups)))
+    else:
+        attempts = list(map(_attempt_group, problems(engine)))
+
+    models = {}
+    for (name, share, own), tables, found in zip(groups, marginals, attempts, strict=True):
+        with messages_about(f"Group {name}"), progress.hidden():
+            model = judged(own, tables, problem_of(own, tables, engine), found)
+        models[name] = replace(model, share=share, whole_blocks=found.fit.block_rows is not None)
+    return pooled.of_groups(models, request.resolved)
+
+
+def _attempt_group(task: tuple[str, Method, Problem]) -> Attempt:
+    with messages_about(f"Group {task[0]}"):
+        return attempt(*task[1:])

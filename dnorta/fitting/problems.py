@@ -1,0 +1,89 @@
+"""From a request to what a method is given."""
+
+import copy
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from dnorta.core.arrays import Bools, Floats, read_only
+from dnorta.engine import Engine
+from dnorta.errors import InputError
+from dnorta.marginals.lookup import Marginals
+from dnorta.matching.matrices.completion import complete
+from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.tiled import Dense, LowRank
+from dnorta.methods.interface import Problem, Season, tiled_target
+from dnorta.model.pairs import pair_name
+from dnorta.workflow.request import Request
+
+
+def problem_of(request: Request, marginals: Marginals, engine: Engine) -> Problem:
+    """What the method is given: the request without its constants, and with its gaps filled."""
+    keys, varying = request.dependence, marginals.varying()
+    names, target, lags = list(request.variables), request.target, keys.autocorrelation
+    weights, curves = keys.weights, request.curves
+    if curves is not None:
+        lags, curves = None, curves[:, varying]
+    if varying.size < len(names):
+        names, marginals = [names[i] for i in varying], marginals.select(varying)
+        target = target.among(varying)
+        lags = None if lags is None else np.ascontiguousarray(lags[:, varying[:, None], varying])
+        weights = None if weights is None else weights[np.ix_(varying, varying)]
+    if lags is not None and np.isnan(lags).any():
+        lag, i, j = np.argwhere(np.isnan(lags))[0]
+        pair = pair_name(names[i], names[j], lag + 1)
+        raise InputError(f"The autocorrelation has no number for {pair}. Fill it in.")
+    listed: Bools | None = None
+    if target.has_gaps():
+        listed = ~np.isnan(target.dense())
+        if keys.unlisted != "free":
+            _refuse_gaps(names, ~listed if weights is None else ~listed & (weights > 0))
+        target = Dense(complete(target.dense(), listed))
+    return Problem(
+        names=names,
+        marginals=Marginals(marginals, names),
+        measure=keys.measure,
+        target=cast("Floats", target),  # it becomes an array when it is read
+        listed=listed,
+        autocorrelation=lags,
+        path_length=keys.path_length,
+        tolerance=keys.tolerance,
+        options=keys.options,
+        map=engine.map,
+        matcher=Matcher(marginals, keys.measure, engine.map),
+        loadings=target.loadings if isinstance(target, LowRank) else None,
+        weights=weights,
+        curves=curves,
+    )
+
+
+def _refuse_gaps(names: list[str], gaps: Bools) -> None:
+    if gaps.any():
+        i, j = np.argwhere(gaps)[0]
+        raise InputError(
+            f"The correlation has no number for {names[i]} and {names[j]}. "
+            'Fill it in, or set unlisted = "free" to have it chosen.'
+        )
+
+
+def guarded(problem: Problem) -> Problem:
+    """The method's own view, through which it cannot change what the user asked for."""
+
+    keys = "listed", "autocorrelation", "loadings", "weights", "curves"
+    given = {key: getattr(problem, key) for key in keys}
+    arrays: dict[str, Any] = {key: read_only(a) for key, a in given.items() if a is not None}
+    return replace(
+        problem,
+        names=tuple(problem.names),
+        target=cast("Floats", tiled_target(problem)),
+        options=copy.deepcopy(problem.options),
+        seasons=[_guarded_season(season) for season in problem.seasons],
+        **arrays,
+    )
+
+
+def _guarded_season(season: Season) -> Season:
+    listed = None if season.listed is None else read_only(season.listed)
+    lags = read_only(season.autocorrelation)
+    return replace(season, target=read_only(season.target), listed=listed, autocorrelation=lags)

@@ -1,0 +1,158 @@
+"""Series with a curve each, of many lags. Each filters its own noise, and those are correlated.
+
+With unit filters ψ, the base at lag 0 is the noises' correlation times the overlap Σ ψᵢ ψⱼ. A block
+is at least as long as any filter, so it needs only its own noise and that of the block before.
+"""
+
+import functools
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import fft
+
+from dnorta.core import limits
+from dnorta.core.arrays import Array, Floats
+from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.table import Table
+from dnorta.matching.matrices import factors
+from dnorta.matching.matrices.closest_base import DenseBase, closest_base
+from dnorta.matching.pairs.matcher import Matcher, in_turn
+from dnorta.matching.series.filters import Filter, FittedCurve, closest_curve
+from dnorta.matching.tiled import Dense, LowRank
+from dnorta.methods import normals
+from dnorta.methods.arta.recursion import ONE_PATH
+from dnorta.methods.interface import Fit, Problem
+from dnorta.methods.sampling.blocks import default_block_rows
+from dnorta.streams import Stream
+
+#: A task keeps the filters' spectra, unless they have more values than this: 256 MiB.
+_KEPT_VALUES = 2**25
+
+
+def _fit_curve(measure: str, series: int, task: tuple[Table, Floats]) -> tuple[FittedCurve, float]:
+    matcher = Matcher(Marginals(task[:1]), measure, in_turn)
+    curve = closest_curve(matcher, 0, task[1], limits.longest_filter(series), centred=series > 1)
+    return curve, matcher.uncertainty
+
+
+def fit(problem: Problem) -> Fit:
+    assert problem.curves is not None
+    p, k = problem.curves.shape
+    targets = [curve[~np.isnan(curve)] for curve in problem.curves.T]
+    task = functools.partial(_fit_curve, problem.measure, k)
+    tasks = list(zip(problem.marginals, targets, strict=True))
+    curves, errors = zip(*problem.map(task, tasks, "Matching lags"), strict=True)
+
+    def side_by_side(columns: list[Floats], fill: float) -> Floats:
+        return np.column_stack([np.append(own, np.full(p - own.size, fill)) for own in columns])
+
+    noise_factor, base = _noise(problem, [curve.filter for curve in curves])
+    lengths = np.array([curve.filter.length for curve in curves])
+    arrays = {
+        "filter_coefficients": side_by_side([curve.filter.coefficients for curve in curves], 0),
+        "filter_lengths": lengths,
+        "noise_factor": noise_factor,
+        "path_length": np.array(problem.path_length or ONE_PATH),
+        "twins": normals.twins_of(np.where(np.abs(base) > 1 - 1e-14, np.sign(base), 0)),
+    }
+    return Fit(
+        arrays,
+        problem.matcher.evaluate(base),
+        base=base,
+        achieved_autocorrelation=side_by_side([curve.achieved for curve in curves], 0),
+        base_autocorrelation=side_by_side([curve.base for curve in curves], 0),
+        uncertainty=max(*errors, problem.matcher.uncertainty),
+        block_rows=max(default_block_rows(k), int(lengths.max())),
+        reach=(
+            "No normal series with noise in it has such a curve, or two series' curves differ "
+            "too much for their correlation."
+        ),
+    )
+
+
+def _noise(problem: Problem, filters: list[Filter]) -> tuple[Floats, Floats]:
+    """The factor of the noises' correlation, and the base that it gives at lag 0."""
+    if len(filters) == 1:
+        return np.eye(1), np.eye(1)
+    weights = np.zeros((len(filters), max(each.length for each in filters)))
+    for row, each in zip(weights, filters, strict=True):
+        row[:] = each.weights_within(row.size)
+    overlaps = factors.gram(weights)
+    wanted = problem.matcher.solve(problem.target)[0]
+    noise = np.clip(wanted / np.where(overlaps == 0, 1, overlaps), -1, 1)
+    # The noises are plain normals, so the closest to their matrix is the closest base to it.
+    plain = Matcher(problem.marginals, "base", problem.map)
+    closest = closest_base(plain, Dense(noise), problem.listed)
+    if isinstance(closest, DenseBase):
+        return closest.factor, closest.matrix * overlaps
+    noise = LowRank(closest.loadings).dense()
+    return factors.ridged_factor(noise), noise * overlaps
+
+
+class Filtering:
+    """By overlap-save: each run of a path is filtered together with the noise before it."""
+
+    def __init__(self, arrays: Mapping[str, Array], rows: int) -> None:
+        self._arrays, self._rows = arrays, rows
+        self._path_length = int(arrays["path_length"])
+        self._reach = int(arrays["filter_lengths"].max())
+
+    def block(self, stream: Stream) -> Floats:
+        """A row for each series."""
+        starts, before = self._starts(stream.block), None
+        if starts[:1] != [0]:
+            before = self._noise_before(stream)
+        noise, last_history = self._noise(stream)
+        stream.memo["tail"] = stream.block, self._tail(noise, last_history, starts)
+
+        z = np.empty_like(noise)
+        cuts = sorted({0, *starts, self._rows})
+        for start, stop in itertools.pairwise(cuts):
+            if start or before is None:
+                is_last = start == starts[-1]
+                before = last_history if is_last else self._draw(stream, self._reach)
+            self._filter(before, noise[:, start:stop], z[:, start:stop], stream.memo)
+        return normals.copy_twins(z, self._arrays["twins"])
+
+    def _starts(self, block: int) -> list[int]:
+        """The rows of the block at which a path begins."""
+        return list(range(-block * self._rows % self._path_length, self._rows, self._path_length))
+
+    def _draw(self, stream: Stream, rows: int) -> Floats:
+        return normals.correlated(self._arrays["noise_factor"], stream, rows)
+
+    def _noise(self, stream: Stream) -> tuple[Floats, Floats]:
+        """The block's own, and what comes before the last path that begins in it, if any does."""
+        noise = self._draw(stream, self._rows)
+        return noise, self._draw(stream, self._reach if self._starts(stream.block) else 0)
+
+    def _tail(self, noise: Floats, last_history: Floats, starts: list[int]) -> Floats:
+        """The noise that a path has had by the end of the block."""
+        if starts:
+            noise = np.hstack([last_history, noise[:, starts[-1] :]])
+        return noise[:, -self._reach :]
+
+    def _noise_before(self, stream: Stream) -> Floats:
+        earlier = stream.block - 1
+        block, tail = stream.memo.get("tail", (None, np.empty(0)))
+        if block != earlier:
+            tail = self._tail(*self._noise(stream.at(earlier)), self._starts(earlier))
+        return np.asarray(tail)
+
+    def _filter(
+        self, before: Floats, noise: Floats, out: Floats, memo: dict[object, Array]
+    ) -> None:
+        rows, reach = noise.shape[1], self._reach
+        size = fft.next_fast_len(reach + min(self._rows, self._path_length), real=True)
+        for i, length in enumerate(self._arrays["filter_lengths"].tolist()):
+            spectrum = memo.get(("spectrum", i))
+            if spectrum is None:
+                coefficients = self._arrays["filter_coefficients"][: length - 1, i]
+                own = Filter(coefficients, length, centred=len(noise) > 1)
+                spectrum = fft.rfft(own.weights_within(reach), size)
+                if size * len(noise) <= _KEPT_VALUES:
+                    memo["spectrum", i] = spectrum
+            transformed = fft.rfft(np.concatenate([before[i], noise[i]]), size)
+            transformed *= spectrum
+            out[i] = fft.irfft(transformed, size, overwrite_x=True)[reach : reach + rows]

@@ -1,0 +1,116 @@
+"""From what the user stated to a request, with its groups or its seasons."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dnorta.core import limits
+from dnorta.core.calendar import Calendar
+from dnorta.core.parameters import Parameter, without_none
+from dnorta.errors import InputError, errors_about
+from dnorta.workflow.input_files import Folder
+from dnorta.workflow.labels import with_shared_labels
+from dnorta.workflow.request import Part, Request, method_of, plain_request
+from dnorta.workflow.variables import by_name, variables_from
+from dnorta.workflow.variations import Theme, Variation, variations_of
+
+_SHARE = Parameter("share", above=0, at_most=1)
+_ROWS = Parameter("rows", kind="integer", at_least=1, default=1)
+#: Shares may add up to 1 this roughly, as thirds that are written 0.333333 do.
+_SHARES_ROUNDING = 1e-5
+#: One process makes all seasons, so these keys are the same in all.
+_OF_ALL_SEASONS = "method", "measure", "options", "path_length"
+
+
+def request_from(
+    marginals: Any,
+    keys: Mapping[str, Any],
+    folder: Folder | None = None,
+    groups: Any = None,
+    seasons: Any = None,
+) -> Request:
+    """Check the marginals, the keys of [dependence] and the rest. Paths are in the folder."""
+    folder = folder or Folder()
+    method_of(keys)
+    stated, named = by_name(marginals, folder)
+    theme = Theme(stated, variables_from(stated, folder)[0], without_none(keys))
+    if groups is not None and seasons is not None:
+        raise InputError("Groups are for independent rows, and seasons for a series. Keep one.")
+    if seasons is not None:
+        return _with_seasons(
+            theme, named, variations_of(theme, seasons, "season", _ROWS, folder), folder
+        )
+    request = plain_request(theme.variables, named, keys, folder)
+    if groups is None:
+        return request
+    variations = variations_of(theme, groups, "group", _SHARE, folder)
+    return replace(request, groups=_groups(theme, named, variations, folder))
+
+
+def _parts(
+    theme: Theme, named: bool, variations: list[Variation], folder: Folder, noun: str
+) -> list[Part]:
+    shared = {}
+    for name, marginal in theme.variables.items():
+        with errors_about(name):
+            shared[name] = with_shared_labels(
+                marginal, {v.name: v.variables[name] for v in variations}, noun
+            )
+    parts = []
+    for name, size, _, keys in variations:
+        with errors_about(f"{noun.title()} {name}"):
+            variables = {variable: own[name] for variable, own in shared.items()}
+            parts.append(
+                Part(name, size, plain_request(variables, named, keys, folder, noun == "season"))
+            )
+    return parts
+
+
+def _groups(theme: Theme, named: bool, variations: list[Variation], folder: Folder) -> list[Part]:
+    total = sum(variation.size for variation in variations)
+    if abs(total - 1) > _SHARES_ROUNDING:
+        raise InputError(f"The groups' shares add up to {total:.7g}. They must add up to 1.")
+    groups = _parts(theme, named, variations, folder, "group")
+    for name, _, request in groups:
+        if request.implementation.series:
+            raise InputError(
+                f"Group {name}: a row's group is drawn by chance, but "
+                f"{request.implementation.name} makes a series. Use seasons, or a method of "
+                "independent rows."
+            )
+    return [group._replace(size=group.size / total) for group in groups]
+
+
+def _with_seasons(
+    theme: Theme, named: bool, variations: list[Variation], folder: Folder
+) -> Request:
+    method = method_of(theme.keys)
+    if not (method.series and method.seasonal):
+        raise InputError(f'The method {method.name} takes no seasons. Set method = "arta".')
+    for variation in variations:
+        if differing := [k for k in _OF_ALL_SEASONS if variation.keys.get(k) != theme.keys.get(k)]:
+            raise InputError(
+                f"Season {variation.name}: {differing[0]} is the same in all seasons. "
+                "Move it to [dependence]."
+            )
+    seasons = _parts(theme, named, variations, folder, "season")
+    first, lags = seasons[0], len(seasons[0].request.dependence.autocorrelation)
+    for name, _, request in seasons:
+        if len(request.dependence.autocorrelation) != lags:
+            raise InputError(
+                f"The seasons {first.name} and {name} have different numbers of lags. "
+                "Give all as many."
+            )
+    calendar = Calendar(tuple(int(season.size) for season in seasons))
+    k = len(theme.variables)
+    longest = min(limits.PERIOD, limits.BLOCK_VALUES // k)
+    limits.check(calendar.period, longest, "rows in a period", "Use longer time steps.")
+    entries = np.minimum(calendar.lengths, lags + 1).sum() * (k * (lags + 1)) ** 2
+    limits.check(
+        entries, limits.SEASONAL_ENTRIES, "entries in the seasons' matrices", "Use fewer lags."
+    )
+    # The workflow itself needs no autocorrelation if every season has one.
+    keys = {"autocorrelation": first.request.dependence.autocorrelation, **theme.keys}
+    return replace(plain_request(theme.variables, named, keys, folder, True), seasons=seasons)
