@@ -54,6 +54,7 @@ nav:
   - Start:
       - A first model: first-model.md
       - Imitating a table: tutorial.md
+      - A river's seasons: river-tutorial.md
       - recipes.md
       - glossary.md
   - Use:
@@ -64,6 +65,7 @@ nav:
       - families.md
       - correlation.md
       - groups.md
+      - series.md
       - learning.md
       - methods.md
       - method-options.md
