@@ -26,6 +26,7 @@ def test_gaps_fall_by_chance_and_change_no_other_value():
     gaps = np.isnan(rows)
     assert gaps.mean(axis=0) == pytest.approx([0.2, 0.5], abs=0.003)
     assert np.array_equal(rows[~gaps], full[~gaps])
+    assert np.array_equal(gaps[:50], dnorta.Stream(1, branch=1).uniform((50, 2)) < [0.2, 0.5])
     assert np.corrcoef(np.hstack([gaps, full]).T)[:2] == pytest.approx(np.eye(4)[:2], abs=0.006)
 
 

@@ -85,6 +85,12 @@ class RowsAgainstModel(NamedTuple):
     series: list[Autocorrelation]
 
 
+def count_tested(result: CheckResult) -> int:
+    k, lags = len(result.names), result.tested.lags
+    at_a_lag = k if lags and lags.are_curves else k * k
+    return k * (k - 1) // 2 + (result.lags.size - 1) * at_a_lag
+
+
 def highest(scores: Floats, count: int) -> list[int]:
     """All the indices in order if they are few, and otherwise those of the highest scores."""
     if scores.size <= count:

@@ -94,7 +94,7 @@ def _section(result: CheckResult, sample: Floats) -> dict[str, Any]:
         "model": model,
         "pair_count": count_pairs(model),
         "which_pairs": which_pairs(model),
-        "tested_pair_count": count_pairs(tested),
+        "tested_pair_count": correlations.count_tested(result),
         "target_measure": title(model.measure),
         "missed": missed,
         "fit": fit,
