@@ -1,7 +1,8 @@
 """How inner loops are compiled: on first use, without the GIL, and once per installation."""
 
+import pickle
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -17,6 +18,23 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile a function with numba, which caches beside the source or else in the user's cache."""
     try:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+        _forgive_damage(getattr(compiled, "_cache", None))
     except RuntimeError:  # neither place is writable
         compiled = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
     return cast("Callable[P, R]", compiled)
+
+
+def _forgive_damage(cache: Any) -> None:
+    """A full disk or a killed process can leave a cache's file cut short. Then compile again."""
+    load = getattr(cache, "load_overload", None)
+    if load is None:
+        return
+
+    def load_or_forget(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (EOFError, pickle.UnpicklingError):
+            cache.flush()
+            return None
+
+    cache.load_overload = load_or_forget

@@ -10,7 +10,7 @@ from dnorta.errors import InputError
 #: The path of a file or a store. That of a store may be a URL.
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_URL = re.compile(r"[a-zA-Z][\w+.-]+://")
+_URL = re.compile(r"(?:\w+::)*[a-zA-Z][\w+.-]+://")
 
 
 def as_text(path: object) -> str:

@@ -1,11 +1,12 @@
 """Arrays of a block's or a chunk's size, in memory that is used again once nothing refers to it.
 
 Dask's workers set their allocator to hand every freed array back to the system. Faulting the pages
-in again for each block would double the cost of sampling.
+in again for each block would double the cost of sampling. An idle process gives it all back.
 """
 
 import math
 import threading
+import time
 import weakref
 
 import numpy as np
@@ -15,7 +16,26 @@ from dnorta.core.arrays import Array, Floats
 _LEAST, _MOST = 2**13, 2**23  # values
 _KEPT = 8  # buffers a thread
 
-_local = threading.local()
+#: By thread.
+_pools: dict[int, list[tuple[memoryview, weakref.ref[Floats]]]] = {}
+_IDLE = 3.0  # seconds
+_last_use = 0.0
+_watching = threading.Lock()
+
+
+def _release_when_idle() -> None:
+    while (left := _last_use + _IDLE - time.monotonic()) > 0:
+        time.sleep(left)
+    _pools.clear()  # an array that is in use keeps its own memory
+    _watching.release()
+
+
+def _pool() -> list[tuple[memoryview, weakref.ref[Floats]]]:
+    global _last_use
+    _last_use = time.monotonic()
+    if _watching.acquire(blocking=False):
+        threading.Thread(target=_release_when_idle, name="dnorta-scratch", daemon=True).start()
+    return _pools.setdefault(threading.get_ident(), [])
 
 
 def empty_float32(shape: tuple[int, ...]) -> Array:
@@ -28,7 +48,7 @@ def empty(shape: int | tuple[int, ...]) -> Floats:
     size = math.prod(shape) if isinstance(shape, tuple) else shape
     if not _LEAST <= size < _MOST:
         return np.empty(shape)
-    pool: list[tuple[memoryview, weakref.ref[Floats]]] = _local.__dict__.setdefault("pool", [])
+    pool = _pool()
     free = [
         i
         for i, (buffer, user) in enumerate(pool)

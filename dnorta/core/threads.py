@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 
-class _Shared:
+class Shared:
     """A context that the first thread to arrive enters, and the last one to go leaves."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[Any]]) -> None:
@@ -31,11 +31,48 @@ class _Shared:
 
 
 @functools.cache
-def _thread_pools() -> Any:
+def _libraries() -> tuple[list[Any], list[Any]]:
+    """The BLAS libraries with one limit for the process, and those with one for each thread."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found too)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    by_thread = [
+        each
+        for each in found
+        if each.internal_api == "mkl" or getattr(each, "threading_layer", "") == "openmp"
+    ]
+    return [each for each in found if each not in by_thread], by_thread
+
+
+@contextmanager
+def _on_one_thread(libraries: list[Any]) -> Iterator[None]:
+    # From 3.8, threadpoolctl ignores all threads but the first that asks, and ours take turns.
+    setters = [getattr(each, "_real_set_num_threads", each.set_num_threads) for each in libraries]
+    before = [each.get_num_threads() for each in libraries]
+    for set_threads in setters:
+        set_threads(1)
+    try:
+        yield
+    finally:
+        for set_threads, count in zip(setters, before, strict=True):
+            set_threads(count)
+
+
+class _OneBlasThread(threading.local):
+    _of_the_process = Shared(lambda: _on_one_thread(_libraries()[0]))
+
+    def __init__(self) -> None:
+        self._entered: list[ExitStack] = []
+
+    def __enter__(self) -> None:
+        with ExitStack() as stack:
+            stack.enter_context(self._of_the_process)
+            stack.enter_context(_on_one_thread(_libraries()[1]))
+            self._entered.append(stack.pop_all())
+
+    def __exit__(self, *_: object) -> None:
+        self._entered.pop().close()
 
 
 @contextmanager
@@ -47,7 +84,7 @@ def _ignoring_numerical_warnings() -> Iterator[None]:
 
 
 #: BLAS rounds differently on different numbers of threads, so all arithmetic runs inside this.
-one_blas_thread = _Shared(lambda: _thread_pools().limit(limits=1, user_api="blas"))
+one_blas_thread = _OneBlasThread()
 
 #: Families overflow and complain far out in their tails, where we check the values ourselves.
-quietly = _Shared(_ignoring_numerical_warnings)
+quietly = Shared(_ignoring_numerical_warnings)

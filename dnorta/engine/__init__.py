@@ -3,6 +3,7 @@
 import copy
 import functools
 import itertools
+import math
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
@@ -11,26 +12,33 @@ from typing import Any, TypeVar
 import dask
 import dask.local
 import dask.threaded
-import psutil
 from dask.system import CPU_COUNT
 
 from dnorta.core import progress
 from dnorta.engine import environment
+from dnorta.engine.sizing import chunk_rows_for
 from dnorta.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _WAVE = 24  # tasks a thread in one local graph: few enough to hold, enough to keep all busy
+#: So many values fit any memory, and asking for its size imports `distributed`.
+_SMALL_OUTPUT = 2**21
 
 
 class Engine:
     """Where tasks run: on the given client, else wherever Dask's own collections would."""
 
     def __init__(self, client: Any = None, plugins: Iterable[str] = ()) -> None:
-        self._get = dask.threaded.get
+        self._get: Callable[..., Any] = dask.threaded.get
+        if _in_a_workers_task():
+            # Its thread is taken, so tasks that it waited for might never run.
+            self._get, client = dask.local.get_sync, None
         # Asking Dask imports `distributed`, which cannot have a client unless it is imported.
-        if client is None and ("distributed" in sys.modules or dask.config.get("scheduler", None)):
+        elif client is None and (
+            "distributed" in sys.modules or dask.config.get("scheduler", None)
+        ):
             self._get = dask.base.get_scheduler() or self._get
             client = getattr(self._get, "__self__", None)
         if client is not None and not hasattr(client, "nthreads"):
@@ -46,14 +54,14 @@ class Engine:
         """For work that is itself a task: it runs further calls right there."""
         return copy.copy(self)
 
-    @property
-    def memory_per_thread(self) -> float:
-        """The bytes that the most cramped thread may use."""
-        if self.client is None:
-            return float(psutil.virtual_memory().total / local_threads())
-        from dnorta.engine import cluster
+    def chunk_rows(self, rows: int, variables: int, block_rows: int, asked: object) -> int:
+        """The rows asked for, or else whole blocks that fit the most cramped thread's memory."""
+        memory = math.inf
+        if asked is None and rows * variables > _SMALL_OUTPUT:
+            from dnorta.engine import cluster
 
-        return cluster.memory_per_thread(self.client)
+            memory = cluster.memory_per_thread(self.client, local_threads())
+        return chunk_rows_for(rows, variables, block_rows, memory, asked)
 
     def map(
         self, function: Callable[[T], R], items: Iterable[T], label: str = "Fitting", total: int = 0
@@ -80,6 +88,11 @@ class Engine:
         while wave := list(itertools.islice(calls, _WAVE * local_threads())):
             graph = {(name, i): (environment.call, call) for i, call in enumerate(wave)}
             yield from self._get(graph, list(graph))
+
+
+def _in_a_workers_task() -> bool:
+    worker = sys.modules.get("distributed.worker")
+    return worker is not None and hasattr(worker.thread_state, "key")
 
 
 def local_threads() -> int:

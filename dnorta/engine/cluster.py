@@ -9,7 +9,7 @@ import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, wait
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -20,11 +20,14 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 
 from dnorta.core.redaction import redact
+from dnorta.core.threads import Shared
 from dnorta.errors import InputError, RunError
 
 R = TypeVar("R")
 
 _AHEAD = 4  # tasks in flight for each thread
+#: And so many more. An adaptive cluster grows only by the work that its scheduler knows of.
+_BACKLOG = 256
 _BYTES_AHEAD = 2**28  # in those tasks together
 _POLL = 1.0  # seconds between looks at the cluster's size
 _LOST = (CancelledError, asyncio.CancelledError, OSError, distributed.client.ClosedClientError)
@@ -43,11 +46,26 @@ def _connected() -> Iterator[None]:
         raise RunError("The connection to the scheduler was lost. Start it again.") from error
 
 
-def memory_per_thread(client: Any) -> float:
+#: Dask's settings are the whole process's, so runs side by side must share this one.
+_large_graphs = Shared(
+    lambda: dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
+)
+#: Of a thread whose memory is not known.
+_ASSUMED_MEMORY = 2**31
+
+
+def _workers(client: Any) -> list[dict[str, Any]]:
     with _connected():
-        workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"].values()
+        return list(client.sync(client.scheduler.identity, n_workers=-1)["workers"].values())
+
+
+def memory_per_thread(client: Any, local_threads: int) -> float:
+    """The bytes that the most cramped thread may use, within any container's limit."""
+    if client is None:
+        return float(distributed.system.memory_limit() / local_threads)
+    workers = [] if client.asynchronous else _workers(client)
     shares = [w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]]
-    return float(min(shares, default=2**31))
+    return float(min(shares, default=_ASSUMED_MEMORY))
 
 
 class _Watch:
@@ -65,10 +83,17 @@ class _Watch:
             with _connected():
                 if self._client.status != "running":
                     raise ConnectionError
-                self._threads = sum(self._client.nthreads().values())
+            workers = _workers(self._client)
+            self._threads = sum(w["nthreads"] for w in workers if w["status"] == "running")
             self._looked = now
             if self._threads:
                 self._staffed = now
+            elif now - self._staffed > _patience() and workers:
+                raise RunError(
+                    f"The cluster's workers have all been paused for {_patience():g} s, as when "
+                    "they run short of memory. Give them more, or lower --chunk-rows. --wait "
+                    "allows longer."
+                )
             elif now - self._staffed > _patience():
                 raise RunError(
                     f"The cluster has had no workers for {_patience():g} s. Start some with "
@@ -97,7 +122,7 @@ def run(
     keys = zip(itertools.repeat(f"{name}-{uuid.uuid4().hex}"), itertools.count())
     try:
         while True:
-            room = _AHEAD * watch.threads + 4 - len(flying)
+            room = _AHEAD * watch.threads + _BACKLOG - len(flying)
             payloads = _take(calls, room, _BYTES_AHEAD - sum(sizes))
             if payloads:
                 flying += _submit(client, payloads, keys, versions)
@@ -106,9 +131,10 @@ def run(
                 return
             with _connected():
                 # Each round trip takes the scheduler's time, so collect several results at once.
-                _wait(flying[len(flying) // 3])
+                _wait(flying[min(len(flying) // 3, 2 * watch.threads + 4)])
                 _wait(flying[0])
-                results = _gather(client, list(itertools.takewhile(lambda f: f.done(), flying)))
+                done = list(itertools.takewhile(lambda f: f.done(), flying))
+                results = _gather(client, done, watch)
             for result, error in results:
                 if error:
                     raise RunError(error) if isinstance(error, str) else error
@@ -146,7 +172,7 @@ def _submit(
         return call_remotely(expected, payload.data)
 
     # A task carries its data on purpose: scattered data would be lost with its worker.
-    with _connected(), dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
+    with _connected(), _large_graphs:
         names = list(itertools.islice(keys, len(payloads)))
         # Dask hashes every argument: an array as it is, but bytes by way of their slow repr.
         arrays = [np.frombuffer(payload, np.uint8) for payload in payloads]
@@ -160,23 +186,26 @@ def _wait(future: Any) -> None:
         future.exception(timeout=_POLL)
 
 
-def _gather(client: Any, futures: list[Any]) -> list[Any]:
-    """The results, or none for now if their worker has just died and they are being redone."""
+def _gather(client: Any, futures: list[Any], watch: _Watch) -> list[Any]:
+    """The results, however long they take to come, or to be redone if their worker has died."""
     if any(future.cancelled() for future in futures):
         raise ConnectionError
 
     async def gather() -> Any:
-        return await asyncio.wait_for(client.gather(futures, asynchronous=True), 10 * _POLL)
+        return await client.gather(futures, asynchronous=True)
 
+    coming = asyncio.run_coroutine_threadsafe(gather(), client.loop.asyncio_loop)
     try:
-        return list(client.sync(gather))
-    except TimeoutError:
-        return []
+        while not wait([coming], _POLL).done:
+            _ = watch.threads  # which raises if no worker is left to redo them
+        return list(coming.result())
     except distributed.KilledWorker as error:
         raise RunError(
             f"Several workers died on the same task, the last of them {error.last_worker.address}. "
             "If they ran out of memory, give them more, or lower --chunk-rows."
         ) from None
+    finally:
+        coming.cancel()
 
 
 @contextlib.contextmanager

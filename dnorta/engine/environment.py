@@ -7,6 +7,7 @@ import functools
 import importlib
 import pickle
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import CancelledError
 from importlib import metadata
 from typing import Any, TypeVar
 
@@ -63,12 +64,11 @@ def call(task: Callable[[], R]) -> R:
         return task()
 
 
-def call_remotely(
-    expected: Mapping[str, str], payload: memoryview
-) -> tuple[Any, DnortaError | None]:
+def call_remotely(expected: Mapping[str, str], payload: memoryview) -> tuple[Any, Exception | None]:
     """Check this worker, and only then unpack the client's task, which may need a plugin.
 
-    Our own errors come back as values, so that the worker logs no traceback for bad input.
+    Our own errors come back as values, so that the worker logs no traceback for bad input. So
+    do those that the client would take for a lost connection.
     """
     try:
         check(expected)
@@ -80,5 +80,5 @@ def call_remotely(
                 "workers, or define the method in the main script or notebook."
             ) from None
         return call(task), None
-    except DnortaError as error:
+    except (DnortaError, OSError, CancelledError) as error:
         return None, error

@@ -1,18 +1,18 @@
 """A model's rows as a Dask array."""
 
-import uuid
 from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 from dask.delayed import delayed
 
-from dnorta.core.arrays import Floats
+from dnorta.core.arrays import Floats, digest
 from dnorta.engine import Engine, environment
-from dnorta.engine.sizing import chunk_rows_for
 from dnorta.methods.sampling.blocks import Sampler
 from dnorta.model.record import FittedModel
+from dnorta.store.model_arrays import as_stored
 
 
 def _chunk(
@@ -25,8 +25,10 @@ def _chunk(
 
 def lazy_rows(model: FittedModel, rows: int, seed: int, chunk_rows: int | None) -> da.Array:
     k = len(model.names)
-    size = chunk_rows_for(rows, k, model.block_rows, Engine().memory_per_thread, chunk_rows)
-    token = uuid.uuid4().hex
+    size = Engine().chunk_rows(rows, k, model.block_rows, chunk_rows)
+    facts, arrays = as_stored(model)
+    digests = {name: digest(array) for name, array in arrays.items()}
+    token = tokenize(facts, digests, model.stream_version, model.sampler.methods)
     array: da.Array = da.map_blocks(
         _chunk,
         # A key of its own, so that each worker fetches the model once.
@@ -38,6 +40,6 @@ def lazy_rows(model: FittedModel, rows: int, seed: int, chunk_rows: int | None) 
         chunks=da.core.normalize_chunks((size, k), (rows, k)),
         meta=np.empty((0, 0)),
         dtype=np.float64,
-        name=f"samples-{token}",
+        name=f"samples-{tokenize(token, seed, rows, size)}",
     )
     return array

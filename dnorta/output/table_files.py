@@ -91,7 +91,12 @@ def _filesystem(location: Location) -> Any:
     import fsspec
 
     location.open()  # names a missing extra
-    return fsspec.core.url_to_fs(location.address, use_listings_cache=False)
+    # A file system of its own, since threads that share one also share its transaction.
+    filesystem, path = fsspec.core.url_to_fs(
+        location.address, skip_instance_cache=True, **location.options
+    )
+    location.limit_retries(filesystem)
+    return filesystem, path
 
 
 @contextlib.contextmanager

@@ -1,7 +1,8 @@
 """How a task gets the model: from the client on a thread, and from the store on a worker."""
 
 import threading
-from typing import TypeAlias
+import uuid
+from typing import NamedTuple, TypeAlias
 
 from dnorta.engine import Engine
 from dnorta.methods.interface import Method
@@ -11,8 +12,15 @@ from dnorta.store.chunks import Chunks
 from dnorta.store.layout import Store
 from dnorta.store.model_arrays import load_sampler
 
+
+class Shipment(NamedTuple):
+    methods: list[Method]
+    #: New for each call, since a method may have been registered again with other code.
+    token: str
+
+
 #: What a task carries of the model: on a thread its sampler, and on a cluster only the methods.
-Cargo: TypeAlias = Sampler | list[Method]
+Cargo: TypeAlias = Sampler | Shipment
 
 #: A worker keeps this many samplers, so that two runs side by side do not read theirs in turn.
 _KEPT = 2
@@ -21,7 +29,9 @@ _loading = threading.Lock()
 
 
 def cargo_for(model: FittedModel, engine: Engine) -> Cargo:
-    return model.sampler if engine.client is None else model.sampler.methods
+    if engine.client is None:
+        return model.sampler
+    return Shipment(model.sampler.methods, uuid.uuid4().hex)
 
 
 def sampler_from(cargo: Cargo, chunks: Chunks) -> Sampler:
@@ -32,10 +42,10 @@ def sampler_from(cargo: Cargo, chunks: Chunks) -> Sampler:
     if isinstance(cargo, Sampler):
         return cargo
     with _loading:
-        if chunks.run not in _samplers:
+        if cargo.token not in _samplers:
             chunks.require()  # says so if this worker cannot see the store
             while len(_samplers) >= _KEPT:
                 oldest = next(iter(_samplers))
                 del _samplers[oldest]
-            _samplers[chunks.run] = load_sampler(Store(chunks.location), cargo)
-        return _samplers[chunks.run]
+            _samplers[cargo.token] = load_sampler(Store(chunks.location), cargo.methods)
+        return _samplers[cargo.token]

@@ -91,8 +91,7 @@ class StoreWriter:
     def begin(self, model: FittedModel) -> Written:
         """Lay the store out, and write every chunk."""
         block_rows = model.sampler.block_rows  # a missing method fails here, before any write
-        memory = self._engine.memory_per_thread
-        size = chunk_rows_for(self._rows, len(model.names), block_rows, memory, self._chunk_rows)
+        size = self._engine.chunk_rows(self._rows, len(model.names), block_rows, self._chunk_rows)
         check_space(self._store, model, self._rows, replacing=self._found is not None)
         with self._alone():
             chunks = self._lay_out(model, size)

@@ -1,17 +1,17 @@
 """A folder or an fsspec URL, with the few operations on keys that Zarr's arrays do not offer."""
 
-import asyncio
 import contextlib
 import errno
 import os
 import re
 import shutil
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+import fsspec.config
 import zarr.abc.store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
@@ -21,9 +21,7 @@ from dnorta.core.paths import as_text, is_url
 from dnorta.core.redaction import redact
 from dnorta.errors import DnortaError, InputError, RunError
 
-R = TypeVar("R")
-
-_PAUSES = (0.1, 0.3, 1.0, 3.0)  # seconds before each new attempt
+_TRIES = 5  # of a request to S3
 _BAD_PATH = {
     errno.ENAMETOOLONG: "the name is too long",
     errno.ENOTDIR: "a folder in its path is a file",
@@ -37,31 +35,27 @@ _ADVICE = {
 }
 
 
-class _Persistent(WrapperStore[FsspecStore]):
-    """Tries again when an object store fails, as they do now and then."""
+class _WithoutMarkers(WrapperStore[FsspecStore]):
+    """An empty key like `name.zarr/` lists as a nameless child, which Zarr follows for ever."""
 
-    async def _again(self, attempt: Callable[[], Awaitable[R]]) -> R:
-        for pause in _PAUSES:
-            try:
-                return await attempt()
-            except (FileNotFoundError, PermissionError):
-                raise
-            except OSError:
-                await asyncio.sleep(pause)
-        return await attempt()
-
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return await self._again(lambda: self._store.get(key, prototype, byte_range))
-
-    async def set(self, key: str, value: Any) -> None:
-        await self._again(lambda: self._store.set(key, value))
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        async for name in self._store.list_dir(prefix):
+            if name.strip("/"):
+                yield name
 
 
 class Location:
     def __init__(self, path: "str | os.PathLike[str]") -> None:
         text = as_text(path)
         if text.startswith("file://"):  # fsspec would write these in place, not atomically
-            text = url2pathname(urlsplit(text).path)
+            host, path = urlsplit(text)[1:3]
+            # As for fsspec, file://data/x is the relative path data/x.
+            text = url2pathname(path if host == "localhost" else host + path)
+        if is_url(text) and "::" in text.partition("://")[0]:
+            raise InputError(
+                "A store's URL may not be chained, as through a cache: a run must see the store "
+                f"itself. Give {text.rpartition('::')[2].partition('://')[0]}://... alone."
+            )
         if is_url(text) and re.search(r"://[^/]*:.*@|[?*\[]", text):
             raise InputError(
                 "A store's URL may hold no credentials, query or wildcard. "
@@ -85,14 +79,34 @@ class Location:
     def address(self) -> str:
         return str(self.folder or self.name.rstrip("/"))
 
+    @property
+    def _is_s3(self) -> bool:
+        return self.name.startswith(("s3://", "s3a://"))
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For fsspec. The user's own configuration of botocore comes first."""
+        options: dict[str, Any] = {"use_listings_cache": False}
+        if self._is_s3:
+            own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+            retries = {"mode": "standard", "total_max_attempts": _TRIES}
+            options["config_kwargs"] = {"retries": retries, **own}
+        return options
+
+    def limit_retries(self, filesystem: Any) -> None:
+        """Botocore's are enough, and those of s3fs would multiply them."""
+        if self._is_s3:
+            filesystem.retries = 1
+
     def open(self, writing: bool = False) -> zarr.abc.store.Store:
         if self.folder:
             return LocalStore(self.folder, read_only=not writing)
         try:
-            options = {"use_listings_cache": False}
-            return _Persistent(FsspecStore.from_url(self.address, options, read_only=not writing))
+            store = FsspecStore.from_url(self.address, self.options, read_only=not writing)
+            self.limit_retries(store.fs)
+            return _WithoutMarkers(store)
         except (ImportError, ValueError) as error:
-            s3 = self.name.startswith("s3") and isinstance(error, ImportError)
+            s3 = self._is_s3 and isinstance(error, ImportError)
             advice = 'Install the extra: pip install "dnorta[s3]"' if s3 else error
             raise InputError(f"Cannot open {self}. {advice}") from None
 
@@ -127,8 +141,23 @@ class Location:
 
     def claim(self, key: str, contents: bytes) -> bool:
         """Write a key unless it exists. Returns whether it now holds these contents."""
-        if self.read(key) is None:
-            self.write(key, contents)
+        store = self.open(writing=True)
+        if self._is_s3:
+            inner = store._store  # type: ignore[attr-defined]
+            with contextlib.suppress(FileExistsError):
+                sync(inner.fs._pipe_file(f"{inner.path}/{key}", contents, mode="create"))
+        else:
+            try:
+                sync(
+                    store.set_if_not_exists(
+                        key, default_buffer_prototype().buffer.from_bytes(contents)
+                    )
+                )
+            except OSError as error:  # a file system with no hard links has no exclusive write
+                if error.errno not in (errno.EPERM, errno.ENOTSUP, errno.ENOSYS):
+                    raise
+                if self.read(key) is None:
+                    self.write(key, contents)
         return self.read(key) == contents
 
     def visit(self, prefix: str, action: Callable[[str], None]) -> None:

@@ -68,6 +68,18 @@ def s3(folder):
         )
         return done
 
+    def python(code):
+        done = subprocess.run(
+            [sys.executable, "-c", code],
+            env=os.environ | settings,
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
+        assert not done.returncode, done.stderr
+        return done.stdout
+
+    mock.python = python
     mock.run, mock.bucket = run, f"b{server.port}"
     with pytest.MonkeyPatch.context() as patch:
         for name, value in settings.items():
@@ -98,15 +110,13 @@ def test_writes_that_fail_at_first_and_then_for_good(s3, folder):
     def refusal(path, attempt):
         if path.endswith("samples/c/8/0"):
             return "403 Forbidden", "AccessDenied"
-        return (
-            ("400 Bad Request", "IncompleteUpload")
-            if "samples/c/" in path and attempt < 3
-            else None
-        )
+        return ("500 Error", "InternalError") if "samples/c/1/" in path and attempt < 3 else None
 
     s3.refusal = refusal
     assert "run again to resume" in s3.run(*command, status=1).stderr
-    s3.refusal = lambda path, attempt: ("503 Slow Down", "SlowDown") if attempt == 2 else None
+    s3.refusal = lambda path, attempt: (
+        ("503 Slow Down", "SlowDown") if attempt == 2 and "/8/" in path else None
+    )
     assert 1 <= json.loads(s3.run(*command, "--workers", 1, "--json").stdout)["written"] < 10
     s3.refusal = lambda path, attempt: None
     s3.run("verify", url)
@@ -130,3 +140,31 @@ def test_overwrite_refusal_and_export(s3, folder):
     assert not (folder / "out.parquet.unfinished.zarr").exists()
     frame = pd.read_parquet(io.BytesIO((folder / "out.parquet").read_bytes()))
     assert np.array_equal(frame.severity, stored("out.zarr")[:, 0])
+
+
+def test_a_folder_marker_and_a_request_that_always_fails(s3):
+    s3.client.put_object(Bucket=s3.bucket, Key="out.zarr/", Body=b"")
+    s3.refusal = lambda path, attempt: (
+        ("503 Slow Down", "SlowDown") if "/c/0/0" in path and "samples" in path else None
+    )
+    s3.run("run", write("claims.toml", CLAIMS), "-o", f"s3://{s3.bucket}/out.zarr", status=1)
+    assert s3.attempts[f"/{s3.bucket}/out.zarr/samples/c/0/0"] == 5
+
+
+THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+import dnorta
+from dnorta.store.location import Location
+
+dnorta.run("claims.toml")
+with ThreadPoolExecutor(4) as pool:
+    list(pool.map(lambda n: dnorta.export("claims.zarr", f"s3://BUCKET/{n}.csv"), range(4)))
+    print(sum(pool.map(lambda n: Location("s3://BUCKET/x").claim("key", bytes([n])), range(4))))
+"""
+
+
+def test_threads_lose_no_export_and_one_wins_a_claim(s3):
+    write("claims.toml", CLAIMS)
+    assert s3.python(THREADS.replace("BUCKET", s3.bucket)) == "1\n"
+    keys = [item["Key"] for item in s3.client.list_objects_v2(Bucket=s3.bucket)["Contents"]]
+    assert keys == ["0.csv", "1.csv", "2.csv", "3.csv", "x/key"]
