@@ -48,7 +48,7 @@ API_SECTIONS = {
     "Runs and stores": ["run", "load", "verify", "export", "Run", "Verification"],
     "Plugins": [
         *("register", "hookimpl", "Parameter", "Family", "Distribution"),
-        *("Method", "Problem", "Fit", "Stream"),
+        *("Method", "Problem", "Season", "Fit", "Stream"),
     ],
     "Version": ["__version__"],
 }

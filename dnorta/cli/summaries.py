@@ -21,6 +21,8 @@ from dnorta.store.layout import Store
 from dnorta.verification.first_rows import measure_store
 from dnorta.verification.results import CheckResult
 
+_CLIPPED = "These are measured with the tails clipped, the more so the fewer the independent rows."
+
 
 def _facts(model: FittedModel) -> dict[str, Any]:
     keys = "method", "measure", "miss", "rms_miss", "uncertainty", "estimated"
@@ -112,7 +114,7 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
         "measured",
     ]
     if model.seasons:
-        which = "is missed most" if model.miss > EXACT else "has the strongest target"
+        which = "is missed most, if any is" if model.miss > EXACT else "has the strongest target"
         lines += [
             "",
             aligned([head, *rows]),
@@ -127,9 +129,10 @@ def of_run(run: Run, store: Store, client: Any) -> Printout:
         lines.append(f"The worst block written misses the target by {run.block_miss:.2g}.")
     keys = "output", "rows", "seed", "chunks", "written", "block_miss"
     data = {key: getattr(run, key) for key in keys} | _facts(model) | {"measured_rows": read}
-    data["pairs"] = [
-        _pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)
-    ]
+    listed = [_pair(model, p) | {"measured": m} for p, m in zip(pairs, measured, strict=True)]
+    for pair, season in zip(listed, seasons, strict=False):
+        pair["season"] = list(model.seasons)[season]
+    data["pairs"] = listed
     return Printout(_text(lines), data)
 
 
@@ -166,6 +169,8 @@ def of_fit(model: FittedModel, rows: int | None) -> Printout:
             table, pairs = _attainable(group, 6, ranges)
             lines += ["", f"{noun.title()} {name}:", *table] if table else []
             data["pairs"] += [pair | {noun: name} for pair in pairs]
+        if len(variations_in(model)) > 4:
+            lines.append(f"These are the 4 {noun}s that miss most, or else the largest.")
     else:
         table, data["pairs"] = _attainable(model, 21, partial(ranges_of, model))
         lines += table
@@ -213,7 +218,7 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
         rows = [
             [pair_name(p["a"], p["b"], p["lag"]), *map(number, list(p.values())[3:])] for p in pairs
         ]
-        lines += ["", aligned([head, *rows])]
+        lines += ["", aligned([head, *rows]), "", _CLIPPED]
     if report:
         lines.append(f"\nWrote {report}.")
     data = {

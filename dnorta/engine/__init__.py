@@ -1,5 +1,6 @@
 """Runs tasks on Dask: on this process's threads, or on a cluster."""
 
+import contextlib
 import copy
 import functools
 import itertools
@@ -39,10 +40,16 @@ class Engine:
         elif client is None and (
             "distributed" in sys.modules or dask.config.get("scheduler", None)
         ):
-            self._get = dask.base.get_scheduler() or self._get
+            # Dask raises if the active client is asynchronous. We cannot wait for that one.
+            with contextlib.suppress(RuntimeError):
+                self._get = dask.base.get_scheduler() or self._get
             client = getattr(self._get, "__self__", None)
         if client is not None and not hasattr(client, "nthreads"):
             raise InputError(f"client must be a distributed.Client, not {client!r}.")
+        if getattr(client, "asynchronous", False):
+            raise InputError(
+                "client is asynchronous, and dnorta waits for results. Give a plain one."
+            )
         self.client = client
         self._versions: Mapping[str, str] = environment.versions(plugins)
 

@@ -63,8 +63,7 @@ def memory_per_thread(client: Any, local_threads: int) -> float:
     """The bytes that the most cramped thread may use, within any container's limit."""
     if client is None:
         return float(distributed.system.memory_limit() / local_threads)
-    workers = [] if client.asynchronous else _workers(client)
-    shares = [w["memory_limit"] / w["nthreads"] for w in workers if w["memory_limit"]]
+    shares = [w["memory_limit"] / w["nthreads"] for w in _workers(client) if w["memory_limit"]]
     return float(min(shares, default=_ASSUMED_MEMORY))
 
 

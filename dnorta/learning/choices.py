@@ -65,12 +65,15 @@ class Choices:
 
 
 def _period(given: Any) -> int | str | None:
-    if isinstance(given, str) and not given.isdecimal():
-        return str(Parameter("period", kind="choice", choices=UNITS).check(given))
-    rows = Parameter("period", kind="integer", at_least=2, at_most=limits.VARIATIONS)
-    return (
-        None if given is None else int(rows.check(int(given) if isinstance(given, str) else given))
-    )
+    text = str(given).strip().casefold()
+    if given is None or text in UNITS:
+        return None if given is None else text
+    if not (text.isdecimal() and 2 <= int(text) <= limits.VARIATIONS):
+        raise InputError(
+            f"period must be a number of rows from 2 to {limits.VARIATIONS:,}, month or hour, "
+            f"not {given!r}."
+        )
+    return int(text)
 
 
 def _texts(given: Any) -> list[str]:

@@ -129,7 +129,7 @@ def _of_series(
     """The keys of the dependence, any seasons, and the rows of a year."""
     correlations.check_series(values)
     column = dates.date_column(entries)
-    notes += time_order([column] if column else [])
+    notes += time_order(column, by_date=isinstance(choices.period, str))
     keys, parts = {"method": "arta"}, []
     if choices.period is None:
         scores, year = (

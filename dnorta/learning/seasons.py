@@ -38,8 +38,8 @@ def seasons_of(count: int, period: int | str, date_column: Column | None) -> lis
     fewest = min(seasons, key=lambda season: season.rows.size)
     if fewest.rows.size < _LEAST_ROWS:
         raise InputError(
-            f"The season {fewest.name} has {fewest.rows.size} rows, and each needs {_LEAST_ROWS}. "
-            "Give a longer record, or a shorter period."
+            f"The season {fewest.name} has {fewest.rows.size} of the {_LEAST_ROWS} rows that each "
+            "needs. Give a longer record, or a shorter period."
         )
     return seasons
 

@@ -1,28 +1,35 @@
 """What a stationary model will not reproduce of a record, in a sentence each."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from dnorta.core.arrays import Floats
+from dnorta.errors import InputError
 from dnorta.readers import Column
+from dnorta.readers.dates import times_of
 
 #: A trend or a cycle is named when it holds this share of the variance.
 _NOTABLE = 0.1
+#: A step this many times the usual one is a hole. Months differ by less.
+_HOLE = 1.5
+#: The share of steps that may go back.
+_CLOCK_CHANGES = 0.001
 
 
-def time_order(columns: Sequence[Column]) -> list[str]:
-    """A note if the dates run backwards or are shuffled, as far as their text shows."""
-    for column in columns:
-        if column.kind != "date":
-            continue
-        dates = [str(date) for date in column.values[column.present]]
-        year_comes_first = all(date[:4].isdigit() and date[4:5] == "-" for date in dates)
-        if year_comes_first and dates != sorted(dates):
-            return [
-                f"The dates in {column.name!r} do not rise, but the rows are taken as they come."
-            ]
-    return []
+def time_order(column: Column | None, by_date: bool) -> list[str]:
+    """Notes on dates that fall, repeat or leave holes. Seasons `by_date` need them in order."""
+    if column is None or np.isnat(times := times_of(column)).any():
+        return []
+    steps = np.diff(times).astype(np.int64)
+    dates = f"The dates in {column.name!r}" if column.name else "The dates"
+    # Where clocks go back, an hour comes twice.
+    if by_date and np.mean(steps < 0) > _CLOCK_CHANGES:
+        raise InputError(f"{dates} do not rise. Sort the rows from the earliest to the latest.")
+    if (steps < 0).any():
+        return [f"{dates} do not rise, but the rows are taken as they come."]
+    uneven = np.count_nonzero((steps == 0) | (steps > _HOLE * np.median(steps)))
+    if not uneven:
+        return []
+    return [f"{dates} repeat or skip in {uneven:,} places, but the rows are taken as even steps."]
 
 
 def trend_and_cycle(name: str, x: Floats) -> list[str]:

@@ -4,12 +4,13 @@ import functools
 
 import numpy as np
 
-from dnorta.core.arrays import Ints
+from dnorta.core.arrays import Array, Ints
 from dnorta.errors import InputError
 from dnorta.readers.columns import Column
 from dnorta.readers.observations import Entries
 
 UNITS = "month", "hour"
+_ZONE = r"(?<=:\d\d) ?(Z|UTC|[-+]\d\d:?\d\d)$"
 
 
 def date_column(entries: Entries) -> Column | None:
@@ -19,19 +20,25 @@ def date_column(entries: Entries) -> Column | None:
 
 
 @functools.lru_cache(maxsize=2)  # each season of each variable asks
-def part_of_dates(column: Column | None, unit: str) -> Ints:
-    """Months from 1, or hours from 0, by the clock as it is written."""
+def times_of(column: Column) -> Array:
+    """By the clock as it is written. A date that is not written with its year first gives NaT."""
     import pandas as pd
 
+    distinct, codes = column.coded
+    texts = pd.Series([*distinct, ""], dtype=str).str.replace(_ZONE, "", regex=True)
+    return np.asarray(pd.to_datetime(texts, format="ISO8601", errors="coerce").to_numpy()[codes])
+
+
+def part_of_dates(column: Column | None, unit: str) -> Ints:
+    """Months from 1, or hours from 0."""
     way_out = "Write dates as 2020-12-31 23:00, or give the period as a number of rows."
     if column is None or column.kind != "date":
         raise InputError(f"there is no column of dates to take the {unit} from. {way_out}")
-    distinct, codes = column.coded
-    texts = pd.Series(distinct, dtype=str).str.replace(
-        r"(?<=:\d\d) ?(Z|UTC|[-+]\d\d:?\d\d)$", "", regex=True
-    )
-    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-    if (codes < 0).any() or dates.isna().any():
-        which = "an empty date" if (codes < 0).any() else repr(distinct[int(dates.isna().argmax())])
+    times = times_of(column)
+    if np.isnat(times).any():
+        written = column.values[np.isnat(times).argmax()]
+        which = "an empty date" if written is None else repr(written)
         raise InputError(f"the {unit} of {which} cannot be told for sure. {way_out}")
-    return np.asarray(getattr(dates.dt, unit), np.int64)[codes]
+    if unit == "month":
+        return np.asarray(times.astype("datetime64[M]").astype(np.int64) % 12 + 1)
+    return np.asarray(times.astype("datetime64[h]").astype(np.int64) % 24)

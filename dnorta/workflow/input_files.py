@@ -181,6 +181,11 @@ def read_lags(given: Any, folder: Folder) -> Any:
         return given
     if isinstance(given, list | tuple) or getattr(given, "ndim", None) == 3:
         return [read_lag(matrix, lag) for lag, matrix in enumerate(given, 1)]
+    if isinstance(given, str) and given.isalpha() and not folder.locate(given).exists():
+        raise InputError(
+            f"autocorrelation: there is no file {given}. A named form is written as "
+            '{ form = "fgn", hurst = 0.8, lags = 1000 }.'
+        )
     if is_path(given):
         try:
             return [read_lag(given, 1)]

@@ -219,7 +219,8 @@ def lags_from(names: Sequence[str], autocorrelation: Any, named: bool = True) ->
                 if k > 1:
                     raise InputError(
                         f"with {k} variables each lag is a {k} × {k} matrix, in which "
-                        "entry [i][j] is corr(X_i(t), X_j(t - lag))."
+                        "entry [i][j] is corr(X_i(t), X_j(t - lag)). Or give each variable's own "
+                        "list by its name."
                     )
                 given = [[given]]
             matrix = _arranged(names, *_square(names, given), named)

@@ -68,6 +68,14 @@ def test_the_months_of_a_daily_record(cli):
     assert np.mean(lags) == pytest.approx(0.6, abs=0.03)
 
 
+def test_dates_that_fall_or_skip():
+    record = pd.read_csv(FLOW, index_col=0)
+    with pytest.raises(dnorta.InputError, match="Sort the rows"):
+        dnorta.learn(record[::-1], series=True, period="month")
+    with pytest.warns(dnorta.DnortaWarning, match="repeat or skip in 2 places"):
+        dnorta.learn(record.drop(record.index[[5, 50]]).iloc[:, :1], series=True)
+
+
 def test_hours_in_python():
     times = pd.date_range("2020-01-01 05:00", periods=24 * 40, freq="h")
     load = np.random.default_rng(2).poisson(5 + times.hour)
@@ -99,9 +107,12 @@ def test_an_autoregression_loses_nothing(cli):
     ("keys", "message"),
     [
         ({"period": 12}, "Add --series"),
-        ({"period": 12, "series": True}, "has 2 rows, and each needs 5"),
+        ({"period": 12, "series": True}, "has 2 of the 5 rows"),
         ({"period": "month", "series": True}, "no column of dates"),
-        ({"period": "week", "series": True}, "period cannot be 'week'"),
+        (
+            {"period": "week", "series": True},
+            "a number of rows from 2 to 1,000, month or hour, not 'week'",
+        ),
     ],
 )
 def test_a_period_that_cannot_be_used(keys, message):

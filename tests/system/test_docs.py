@@ -63,7 +63,9 @@ def as_workflow(text):
     return text
 
 
-@pytest.mark.filterwarnings("ignore::dnorta.MissWarning", "ignore:The rows fall into|Left out")
+@pytest.mark.filterwarnings(
+    "ignore::dnorta.MissWarning", "ignore:The rows fall into|Left out|The model loses"
+)
 @pytest.mark.parametrize("page", pages_with("python"), ids=name_of)
 def test_python_examples(page, folder, capsys):
     (folder / "workflows").symlink_to(WORKFLOWS)

@@ -9,7 +9,7 @@ from scipy import stats
 
 import dnorta
 from dnorta.store.chunks import Chunks
-from dnorta.verification import checking as verifying
+from dnorta.verification import pair_tests as verifying
 from support import CLAIMS, stored, write
 
 MIXED = [stats.gamma(2), stats.poisson(3), stats.norm(10, 2)]
@@ -62,7 +62,9 @@ def test_a_false_autocorrelation_is_caught(measure, path_length, folder, two_wor
     assert dnorta.verify(
         model.to_zarr("honest.zarr", 10**6, 1, chunk_rows=9999), client=two_workers
     )
-    false = dataclasses.replace(model, achieved_autocorrelation=np.array([[[0.42]]]))
+    false = dataclasses.replace(
+        model, lags=dataclasses.replace(model.lags, achieved=np.array([[[0.42]]]))
+    )
     assert "x1 at lag 1" in dnorta.verify(false.to_zarr("false.zarr", 10**6, 1)).failures[0]
 
 
@@ -92,7 +94,7 @@ def test_honest_seeds_pass(request_, rows, folder, monkeypatch):
 
 
 def test_every_pair_of_a_wide_store_is_checked(folder, monkeypatch):
-    monkeypatch.setattr(verifying, "_TILE", 2)
+    monkeypatch.setattr(verifying, "TILE", 2)
     result = dnorta.verify(dnorta.fit([stats.uniform()] * 5, 0.3).to_zarr("out.zarr", 50_000, 1))
     assert result.measured[0] == pytest.approx(np.corrcoef(stored("out.zarr").T), abs=5e-4)
     assert (result.allowance < 0.03).all()

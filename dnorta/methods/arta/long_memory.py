@@ -28,6 +28,8 @@ from dnorta.streams import Stream
 
 #: A task keeps the filters' spectra, unless they have more values than this: 256 MiB.
 _KEPT_VALUES = 2**25
+_REACH = "Each curve needs one of normals that is valid."
+_OF_SEVERAL = " And the more two series' curves differ, the weaker their correlation must be."
 
 
 def _fit_curve(measure: str, series: int, task: tuple[Table, Floats]) -> tuple[FittedCurve, float]:
@@ -64,10 +66,7 @@ def fit(problem: Problem) -> Fit:
         base_autocorrelation=side_by_side([curve.base for curve in curves], 0),
         uncertainty=max(*errors, problem.matcher.uncertainty),
         block_rows=max(default_block_rows(k), int(lengths.max())),
-        reach=(
-            "No normal series with noise in it has such a curve, or two series' curves differ "
-            "too much for their correlation."
-        ),
+        reach=_REACH + _OF_SEVERAL * (k > 1),
     )
 
 
