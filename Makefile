@@ -7,7 +7,7 @@ PLUGINS := plugins/dnorta-risk plugins/dnorta-tcopula
 # s3fs holds botocore back. Told so, pip need not try every boto3 for minutes to find moto's.
 BOTOCORE = $$($(BIN)/python -c 'import botocore; print(botocore.__version__)')
 
-.PHONY: demo test lint sweep bench docs site serve
+.PHONY: demo test lint sweep hosts bench docs site serve
 
 demo: $(VENV)/core.stamp
 	$(BIN)/dnorta run workflows/health.toml
@@ -23,6 +23,9 @@ lint: $(VENV)/test.stamp
 
 sweep: $(VENV)/test.stamp
 	$(BIN)/python -m pytest -n 2 -m sweep
+
+hosts: $(VENV)/test.stamp
+	$(BIN)/python -m pytest -m hosts -s -rs tests/system/test_hosts.py
 
 bench: $(VENV)/bench.stamp
 	$(BIN)/python -m benchmarks $(ONLY)

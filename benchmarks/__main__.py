@@ -25,6 +25,8 @@ BENCHMARKS = {
     "loadings": ("wide_models", False),
     "widest": ("wide_models", False),
     "store": ("writing", False),
+    "parquet": ("writing", False),
+    "client": ("writing", False),
     "scaling": ("writing", False),
     "memory": ("writing", False),
     "chunks": ("writing", False),

@@ -4,8 +4,11 @@ import contextlib
 import functools
 import itertools
 import multiprocessing
+import os
+import re
 import resource
 import shutil
+import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -19,7 +22,7 @@ import numpy as np
 import dnorta
 from benchmarks.common import MIX, TARGET, seconds, table
 from dnorta.core import progress
-from dnorta.engine.cluster import local_workers
+from dnorta.engine.cluster import connection, local_workers
 
 ROWS = 20_000_000  # 200 million values
 
@@ -52,6 +55,21 @@ def store() -> None:
     )
 
 
+def parquet() -> None:
+    """The standard mix to a folder of parts, against Zarr, on every core."""
+    model = dnorta.fit(MIX, TARGET)
+    lines = []
+    for dtype in "float64", "float32":
+        keys = {"rows": ROWS, "seed": 1, "dtype": dtype}
+        zarr, parts = _best(
+            lambda path, keys=keys: model.to_zarr(path, **keys),
+            lambda path, keys=keys: model.to_parquet(Path(path).with_suffix(".parquet"), **keys),
+            repeats=5,
+        )
+        lines.append([dtype, zarr, parts, parts / zarr])
+    table(["dtype", "`to_zarr`, s", "`to_parquet`, s", "ratio"], *lines)
+
+
 def scaling() -> None:
     """Two threads against one, and two worker processes against one, start-up aside."""
     # With more rows, waiting for cold page cache slows the longer run most, and flatters the ratio.
@@ -78,6 +96,31 @@ def memory() -> None:
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         small, large = pool.map(_peak, [10**8, 10**9], chunksize=1)
     table(["10⁸ values, MiB", "10⁹ values, MiB", "ratio"], [small, large, large / small])
+
+
+def _client_costs(address: str, values: int) -> tuple[float, float]:
+    """Its peak in MiB, and the kB that the kernel counts on its own sockets, both ways."""
+    model = dnorta.fit(MIX, TARGET)
+    with connection(address) as client:
+        rows = values // len(MIX)
+        _timed(lambda path: model.to_parquet(Path(path).with_suffix(""), rows, 1, client=client))
+        sockets = subprocess.check_output(["ss", "-tipOH", "dst", "127.0.0.1"], text=True)
+    own = "".join(line for line in sockets.splitlines() if f"pid={os.getpid()}," in line)
+    traffic = sum(map(int, re.findall(r"bytes_(?:sent|received):(\d+)", own)))
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, traffic / 1000
+
+
+def client() -> None:
+    """What `to_parquet` costs a client in a process of its own, with two workers. It needs ss."""
+    with local_workers(2) as workers:
+        costs = functools.partial(_client_costs, workers.scheduler.address)
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            small, large = pool.map(costs, [10**8, 10**9], chunksize=1)
+    table(
+        ["the client's", "10⁸ values", "10⁹ values", "ratio"],
+        ["peak, MiB", small[0], large[0], large[0] / small[0]],
+        ["traffic, kB", small[1], large[1], large[1] / small[1]],
+    )
 
 
 def chunks() -> None:

@@ -1,3 +1,4 @@
+import contextlib
 import logging
 
 import distributed
@@ -6,6 +7,7 @@ from click.testing import CliRunner
 
 from dnorta.cli import main
 from dnorta.core import registry
+from processes import Processes
 
 
 @pytest.fixture
@@ -55,3 +57,10 @@ def pytest_collection_modifyitems(items):
 def own_registry():
     with registry.using(registry.Registry()):
         yield
+
+
+@pytest.fixture
+def processes(folder):
+    """Starts processes, and kills those that outlive the test."""
+    with contextlib.ExitStack() as stack:
+        yield Processes(stack)

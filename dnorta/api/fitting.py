@@ -22,6 +22,7 @@ from dnorta.workflow.dependence import DEFAULTS
 from dnorta.workflow.input_files import Folder, read_labelled, read_marginal
 from dnorta.workflow.reading import request_from
 from dnorta.workflow.targets import nearly_valid_from
+from dnorta.workflow.toml_file import read_workflow
 
 Columns = TypeVar("Columns")
 
@@ -88,7 +89,8 @@ def fit(
     marginals : mapping, list, Marginals or path
         The marginals by name, in a list (named x1, x2, ...), those of a fitted model, or the path
         of a table with a row for each. Each is a `Marginal`, a SciPy distribution, or a mapping
-        such as ``{"family": "poisson", "mean": 3}``.
+        such as ``{"family": "poisson", "mean": 3}``. Or the path of a workflow, which ends in
+        .toml and states all the rest but `client`.
     correlation : float, matrix, data frame or path, optional
         The target: one number for every pair, or a matrix, of which one triangle is enough. Labels
         are matched to the variables by name.
@@ -162,12 +164,24 @@ def fit(
     <dnorta.Model: 2 variables by norta, Kendall target met exactly>
     """
     arguments = dict(locals())
-    if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix == ".toml":
-        raise InputError(f"{marginals} is a workflow. dnorta.run fits it, and gives its model too.")
     keys = {key: arguments[key] for key in DEFAULTS} | unknown
-    return public_model(
-        fit_request(request_from(marginals, keys, groups=groups, seasons=seasons), client)
-    )
+    if isinstance(marginals, str | os.PathLike) and Path(marginals).suffix.lower() == ".toml":
+        _refuse_keywords(marginals, keys | {"groups": groups, "seasons": seasons})
+        request = read_workflow(marginals).request
+    else:
+        request = request_from(marginals, keys, groups=groups, seasons=seasons)
+    return public_model(fit_request(request, client))
+
+
+def _refuse_keywords(workflow: PathLike, keys: Mapping[str, object]) -> None:
+    defaults = fit.__kwdefaults__ or {}
+    for key, value in keys.items():
+        default = defaults.get(key)
+        if type(value) is not type(default) or value != default:
+            raise InputError(
+                f"{workflow} is a whole workflow, so it takes no {key}. Change the file, or fit "
+                "its model's marginals under another target."
+            )
 
 
 def bounds(

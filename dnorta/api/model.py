@@ -4,24 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
+
+from numpy.typing import DTypeLike
 
 from dnorta.api.types import Client
 from dnorta.core.arrays import Floats
-from dnorta.core.limits import checked_rows, checked_start
+from dnorta.core.limits import checked_dtype, checked_rows, checked_start
 from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
 from dnorta.model import summary
+from dnorta.model.frames import frame_of
 from dnorta.model.pair_frames import pairs_frame, worst_pairs_frame
+from dnorta.model.precision import check_precision
 from dnorta.model.record import FittedModel, labels_in, methods_of
 from dnorta.output import in_memory
-from dnorta.output.zarr_store import StoreWriter, Written
+from dnorta.output.datasets import dataset_of
+from dnorta.output.writing import StoreWriter, Written, save_model
 from dnorta.store.model_arrays import load_model
+from dnorta.store.parquet_sink import ParquetSink
+from dnorta.store.sink import Sink
+from dnorta.store.sinks import sink_at
+from dnorta.store.zarr_sink import ZarrSink
 from dnorta.streams.seeds import Seed, given_seed, resolve_seed
 
 if TYPE_CHECKING:
     import dask.array
+    import dask.dataframe
     import pandas as pd
+    import xarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -109,7 +121,13 @@ class Model(FittedModel):
         return worst_pairs_frame(self) if names is None else pairs_frame(self, names)
 
     def sample(
-        self, rows: int, seed: Seed | None = None, start: int = 0, *, rng: Seed | None = None
+        self,
+        rows: int,
+        seed: Seed | None = None,
+        start: int = 0,
+        *,
+        dtype: DTypeLike = "float64",
+        rng: Seed | None = None,
     ) -> Floats:
         """Draw rows as an array, in this process.
 
@@ -122,13 +140,15 @@ class Model(FittedModel):
             seed, a fresh one is drawn.
         start : int, default 0
             The number of the first row. A far one costs no more than a near one.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
         rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Another name for `seed`, as in SciPy.
 
         Returns
         -------
         numpy.ndarray
-            Float64, of shape (rows, k). Labels are their codes 0, 1, 2, ...
+            Of shape (rows, k). Labels are their codes 0, 1, 2, ...
 
         Raises
         ------
@@ -143,10 +163,16 @@ class Model(FittedModel):
         True
         """
         rows, start = checked_rows(rows), checked_start(start)
-        return in_memory.rows_of(self, rows, resolve_seed(seed, rng), start)
+        return in_memory.rows_of(self, rows, resolve_seed(seed, rng), start, self._checked(dtype))
 
     def to_pandas(
-        self, rows: int, seed: Seed | None = None, start: int = 0, *, rng: Seed | None = None
+        self,
+        rows: int,
+        seed: Seed | None = None,
+        start: int = 0,
+        *,
+        dtype: DTypeLike = "float64",
+        rng: Seed | None = None,
     ) -> pd.DataFrame:
         """Draw the same rows as `sample`, as a data frame.
 
@@ -159,6 +185,8 @@ class Model(FittedModel):
             seed, a fresh one is drawn.
         start : int, default 0
             The number of the first row. A far one costs no more than a near one.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
         rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Another name for `seed`, as in SciPy.
 
@@ -179,8 +207,8 @@ class Model(FittedModel):
         >>> model.to_pandas(100, seed=1).dtypes["claims"]
         dtype('int64')
         """
-        values = self.sample(rows, seed, start, rng=rng)
-        return in_memory.frame_of(self.columns, values, checked_start(start))
+        values = self.sample(rows, seed, start, dtype=dtype, rng=rng)
+        return frame_of(self.columns, values, checked_start(start))
 
     def to_dask(
         self,
@@ -188,6 +216,7 @@ class Model(FittedModel):
         seed: Seed | None = None,
         *,
         chunk_rows: int | None = None,
+        dtype: DTypeLike = "float64",
         rng: Seed | None = None,
     ) -> dask.array.Array:
         """Give the same rows as `sample`, as a lazy array.
@@ -201,13 +230,15 @@ class Model(FittedModel):
             seed, a fresh one is drawn.
         chunk_rows : int, optional
             The rows in a chunk. It never changes the values. By default about 32 MiB of them.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
         rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Another name for `seed`, as in SciPy.
 
         Returns
         -------
         dask.array.Array
-            Float64, of shape (rows, k). Nothing is drawn until it is computed.
+            Of shape (rows, k). Nothing is drawn until it is computed.
 
         Raises
         ------
@@ -223,7 +254,105 @@ class Model(FittedModel):
         """
         from dnorta.output.lazy_arrays import lazy_rows  # dask.array takes long to import
 
-        return lazy_rows(self, checked_rows(rows), resolve_seed(seed, rng), chunk_rows)
+        rows, dtype = checked_rows(rows), self._checked(dtype)
+        return lazy_rows(self, rows, resolve_seed(seed, rng), chunk_rows, dtype)
+
+    def to_dask_dataframe(
+        self,
+        rows: int,
+        seed: Seed | None = None,
+        *,
+        chunk_rows: int | None = None,
+        dtype: DTypeLike = "float64",
+        rng: Seed | None = None,
+    ) -> dask.dataframe.DataFrame:
+        """Give the same rows as `to_pandas`, as a lazy data frame.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        chunk_rows : int, optional
+            The rows in a partition. It never changes the values. By default about 32 MiB of them.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            Indexed by the rows' numbers, with known divisions and known categories.
+
+        Raises
+        ------
+        InputError
+            As `to_dask` does.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> model.to_dask_dataframe(10**9, seed=1).head(5).shape
+        (5, 1)
+        """
+        from dnorta.output.lazy_arrays import lazy_frame
+
+        array = self.to_dask(rows, seed, chunk_rows=chunk_rows, dtype=dtype, rng=rng)
+        return lazy_frame(self.columns, array)
+
+    def to_xarray(
+        self,
+        rows: int,
+        seed: Seed | None = None,
+        *,
+        chunk_rows: int | None = None,
+        dtype: DTypeLike = "float64",
+        rng: Seed | None = None,
+    ) -> xarray.Dataset:
+        """Draw the same rows as `sample`, as a dataset with a data variable for each column.
+
+        Parameters
+        ----------
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        chunk_rows : int, optional
+            Makes the dataset lazy, in chunks of so many rows. By default it is in memory.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along the dimension ``row``, with integers, truth values and labels. A gap is NaN, so
+            whole numbers that have gaps are floats. A series has the coordinate ``step``, and
+            ``path`` and ``season`` if it has those. Where a variable has one of these four names,
+            the dataset's own ends in an underscore.
+
+        Raises
+        ------
+        InputError
+            If the extra ``xarray`` is not installed, or as `sample` does.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> flow = dnorta.marginal("gamma", mean=8, sd=4)
+        >>> model = dnorta.fit({"flow": flow}, method="arta", autocorrelation=[0.5], path_length=12)
+        >>> model.to_xarray(60, seed=1).set_index(row=["path", "step"]).unstack().flow.shape
+        (5, 12)
+        """
+        draw = self.sample if chunk_rows is None else partial(self.to_dask, chunk_rows=chunk_rows)
+        dataset: xarray.Dataset = dataset_of(self, partial(draw, rows, seed, dtype=dtype, rng=rng))
+        return dataset
 
     def to_zarr(
         self,
@@ -234,6 +363,7 @@ class Model(FittedModel):
         chunk_rows: int | None = None,
         overwrite: bool = False,
         client: Client | None = None,
+        dtype: DTypeLike = "float64",
         rng: Seed | None = None,
     ) -> Run:
         """Write the same rows as `sample` to a store, with the model.
@@ -255,6 +385,8 @@ class Model(FittedModel):
             Whether to replace a store that is there. Any other folder is refused.
         client : distributed.Client, optional
             Where the tasks run. By default on an active client, or else on Dask's threads.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
         rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Another name for `seed`, as in SciPy.
 
@@ -279,11 +411,113 @@ class Model(FittedModel):
         >>> model.to_zarr("claims.zarr", 1000, seed=1).written
         0
         """
+        store, seed = sink_at(path, ZarrSink), given_seed(seed, rng)
+        return self._write(store, rows, seed, chunk_rows, overwrite, client, dtype)
+
+    def to_parquet(
+        self,
+        folder: PathLike,
+        rows: int,
+        seed: Seed | None = None,
+        *,
+        chunk_rows: int | None = None,
+        overwrite: bool = False,
+        client: Client | None = None,
+        dtype: DTypeLike = "float64",
+        rng: Seed | None = None,
+    ) -> Run:
+        """Write the same rows as `to_pandas` to a folder of Parquet parts, with the model.
+
+        It is a store, as that of `to_zarr` is: the workers write it, and it resumes, replays and
+        verifies. pandas, polars, DuckDB and Dask read the folder as one table, in order.
+
+        Parameters
+        ----------
+        folder : str or os.PathLike
+            A folder, or a URL such as ``s3://bucket/name.parquet``.
+        rows : int
+            How many rows.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        chunk_rows : int, optional
+            The rows in a part. It never changes the values. A resumed store keeps its own.
+        overwrite : bool, default False
+            Whether to replace a store that is there. Any other folder is refused.
+        client : distributed.Client, optional
+            Where the tasks run. By default on an active client, or else on Dask's threads.
+        dtype : {"float64", "float32"}, default "float64"
+            float32 gives the same values, rounded once. It is refused if that could change a count.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        Run
+            What was written, with the seed.
+
+        Raises
+        ------
+        InputError
+            If the path holds something else, or the store of another model, row count or seed.
+        RunError
+            If the disk or the cluster fails. The chunks written so far are kept.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)})
+        >>> model.to_parquet("claims.parquet", 1000, seed=1).written
+        1
+        >>> import pandas
+        >>> pandas.read_parquet("claims.parquet").shape
+        (1000, 1)
+        """
+        store, seed = sink_at(folder, ParquetSink), given_seed(seed, rng)
+        return self._write(store, rows, seed, chunk_rows, overwrite, client, dtype)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the model alone, for `load` and `run`.
+
+        Parameters
+        ----------
+        path : str or os.PathLike
+            A folder or a URL. It becomes a Zarr store with no rows.
+        overwrite : bool, default False
+            Whether to replace a store that is there. Any other folder is refused.
+
+        Raises
+        ------
+        InputError
+            If the path holds something already.
+        RunError
+            If it cannot be written.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> dnorta.fit({"claims": dnorta.marginal("poisson", mean=3)}).save("claims.model")
+        >>> dnorta.run("claims.model", "claims.zarr", rows=1000).rows
+        1000
+        """
+        save_model(sink_at(path, ZarrSink), self, {}, overwrite)
+
+    def _write(
+        self,
+        store: Sink,
+        rows: int,
+        seed: int | None,
+        chunk_rows: int | None,
+        overwrite: bool,
+        client: Client | None,
+        dtype: DTypeLike,
+    ) -> Run:
         writer = StoreWriter(
-            path,
+            store,
             self.resolved,
             rows,
-            given_seed(seed, rng),
+            seed,
+            dtype=checked_dtype(dtype),
             chunk_rows=chunk_rows,
             overwrite=overwrite,
             engine=Engine(client, self.plugins),
@@ -291,6 +525,11 @@ class Model(FittedModel):
         if writer.resumes:
             return public_run(writer.resume(methods_of(self), labels_in(self)))
         return public_run(writer.begin(self))
+
+    def _checked(self, dtype: DTypeLike) -> str:
+        name = checked_dtype(dtype)
+        check_precision(self, name)
+        return name
 
     def __repr__(self) -> str:
         return f"<dnorta.Model: {summary.headline(self)}>"
@@ -334,7 +573,7 @@ class Run(Written):
 
 
 def load(path: PathLike) -> Model:
-    """Read the model that made a store.
+    """Read the model that made a store, or one that was saved alone.
 
     It needs neither the workflow nor its data, and runs no code from the store.
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from dnorta.cli.options import Count, LabelOrder, complete_path, on_cluster
-from dnorta.cli.reporting import Printout, reporting
+from dnorta.cli.reporting import Printout, reporting, standard_output
 
 overwrite_option = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 rows_option = click.option("--rows", type=Count(), help="In place of the workflow's rows.")
@@ -18,39 +18,68 @@ rows_option = click.option("--rows", type=Count(), help="In place of the workflo
     "--output",
     metavar="PATH",
     shell_complete=complete_path,
-    help="A Zarr path or URL, a .parquet or a .csv.",
+    help="A Zarr path or URL, a .parquet/ folder, a .parquet, a .csv, or - for standard output.",
 )
 @rows_option
 @click.option("--seed", type=Count(), help="In place of the workflow's seed.")
 @click.option("--chunk-rows", type=Count(), help="Rows in a chunk. It never changes the values.")
+@click.option(
+    "--dtype", type=click.Choice(["float64", "float32"]), help="In place of the workflow's dtype."
+)
 @overwrite_option
 @click.option("--mend", is_flag=True, help="Read every chunk, and rewrite the damaged ones.")
 @reporting
 @on_cluster
-def run(workflow: str, client: Any, **settings: Any) -> Printout:
+def run(
+    workflow: str, chunk_rows: int | None, overwrite: bool, mend: bool, client: Any, **wishes: Any
+) -> Printout:
     """Fit WORKFLOW, sample it, and write the data.
 
-    Run again, it resumes an unfinished store and leaves a finished one alone. Given a store in
-    place of a workflow, it makes that data again at -o.
+    Run again, it resumes an unfinished store and leaves a finished one alone. Given a store or a
+    saved model in place of a workflow, it makes that data at -o.
     """
+    from dnorta.api.orders import order_for
     from dnorta.api.runs import run_and_store
     from dnorta.cli import summaries
+    from dnorta.streams.seeds import resolve_seed
 
-    with run_and_store(workflow, client=client, **settings) as (result, store):
+    order = order_for(workflow, **wishes)
+    if order.output == "-":
+        with standard_output() as stream:
+            seed = resolve_seed(order.seed)
+            if order.seed is None:
+                click.echo(f"The seed is {seed}.", err=True)
+            order.stream(seed, stream, client)
+        return Printout("", {})
+    with run_and_store(order, chunk_rows, overwrite, mend, client) as (result, store):
         return summaries.of_run(result, store, client)
 
 
 @click.command(short_help="Show what a workflow can achieve, without sampling.")
 @click.argument("workflow", shell_complete=complete_path)
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    shell_complete=complete_path,
+    help="Also save the model there, for `run` and `dnorta.load`.",
+)
 @rows_option
+@overwrite_option
 @reporting
 @on_cluster
-def fit(workflow: str, rows: int | None, client: Any) -> Printout:
+def fit(
+    workflow: str, output: str | None, rows: int | None, overwrite: bool, client: Any
+) -> Printout:
     """Fit WORKFLOW, and show each pair's target, range, base and achieved correlation."""
-    from dnorta.api.runs import model_and_rows
+    from dnorta.api.orders import order_for
     from dnorta.cli import summaries
 
-    return summaries.of_fit(*model_and_rows(workflow, rows, client))
+    if output == "-":
+        raise click.UsageError("A model is a folder, so it cannot go to standard output.")
+    order = order_for(workflow, output, rows)
+    model = order.model(client) if output is None else order.save(overwrite, client)
+    return summaries.of_fit(model, order.rows, order.dtype, output)
 
 
 @click.command(short_help="Check a store against its model.")
@@ -87,9 +116,17 @@ def verify(store: str, report: str | None, replay: bool, client: Any) -> Printou
 @overwrite_option
 @reporting
 def export(store: str, file: str, overwrite: bool) -> Printout:
-    """Write STORE as FILE, a .parquet or a .csv, with integers and labels restored."""
-    from dnorta.api.runs import export
+    """Write STORE as FILE, with integers and labels restored.
 
+    FILE is a .parquet, a .csv, or - for CSV on standard output.
+    """
+    from dnorta.api.runs import export
+    from dnorta.output.table_files import stream_store
+
+    if file == "-":
+        with standard_output() as stream:
+            stream_store(store, stream)
+        return Printout("", {})
     export(store, file, overwrite=overwrite)
     return Printout(f"Wrote {file}.", {"output": file})
 

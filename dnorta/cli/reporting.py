@@ -1,10 +1,12 @@
 """How every command ends: with text or JSON, its warnings, and an exit status."""
 
+import contextlib
 import functools
+import os
 import sys
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from collections.abc import Callable, Iterator
+from typing import IO, Any, NamedTuple, NoReturn
 
 import click
 
@@ -60,7 +62,25 @@ def reporting(command: Callable[..., Printout]) -> Callable[..., None]:
             if command.__name__ == "run":
                 message += " Run the same command again to resume, without --overwrite."
             fail(message, 1)
-        click.echo(json.dumps({**outcome.data, "warnings": warned}) if as_json else outcome.text)
+        text = json.dumps({**outcome.data, "warnings": warned}) if as_json else outcome.text
+        click.echo(text, nl=bool(text))
         sys.exit(int(outcome.failed))
 
     return wrapper
+
+
+@contextlib.contextmanager
+def standard_output() -> Iterator[IO[bytes]]:
+    """For rows. A reader that has had enough, as `head` has, ends the command quietly."""
+    from dnorta.errors import RunError
+
+    if click.get_current_context().params["as_json"]:
+        raise click.UsageError("The rows take standard output, so leave out --json.")
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python would else flush what is left at its exit, and fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise RunError(f"Cannot write the rows: {error.strerror}.") from None

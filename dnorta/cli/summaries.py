@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 from dask.utils import format_bytes
 
 from dnorta.api.model import Run
@@ -17,7 +18,7 @@ from dnorta.model import summary
 from dnorta.model.pairs import Pair, largest, pair_name, telling_pairs, which_pairs
 from dnorta.model.pooled import is_measured
 from dnorta.model.record import FittedModel, count_pairs, variations_in
-from dnorta.store.layout import Store
+from dnorta.store.sink import Sink
 from dnorta.verification.first_rows import measure_store
 from dnorta.verification.results import CheckResult
 
@@ -89,7 +90,7 @@ def _of_seasons(model: FittedModel) -> tuple[list[Pair], list[int]]:
     ]
 
 
-def of_run(run: Run, store: Store, client: Any) -> Printout:
+def of_run(run: Run, store: Sink, client: Any) -> Printout:
     model = run.model
     pairs, seasons = _of_seasons(model) if model.seasons else (telling_pairs(model), [])
     read, measured = measure_store(model, store.require()[1], pairs, client, seasons)
@@ -156,7 +157,7 @@ def _attainable(
     return lines, [_pair(model, p) | {"range": r} for p, r in zip(pairs, ranges, strict=True)]
 
 
-def of_fit(model: FittedModel, rows: int | None) -> Printout:
+def of_fit(model: FittedModel, rows: int | None, dtype: str, saved: str | None) -> Printout:
     lines, data = [f"{summary.headline(model)}.", *_groups(model)], _facts(model)
     if variations_in(model):
         data["pairs"], noun = [], model.resolved.kind.noun
@@ -174,12 +175,14 @@ def of_fit(model: FittedModel, rows: int | None) -> Printout:
     else:
         table, data["pairs"] = _attainable(model, 21, partial(ranges_of, model))
         lines += table
-    size = None if rows is None else 8 * rows * len(model.names)
+    size = None if rows is None else np.dtype(dtype).itemsize * rows * len(model.names)
     if rows is not None and size is not None:
         lines.append(
             f"The output will have {plural(rows, 'row')} and take up to {format_bytes(size)}."
         )
-    data |= {"rows": rows, "bytes": size}
+    if saved:
+        lines.append(f"Saved the model as {saved}. Next: dnorta run {saved} -o out.zarr")
+    data |= {"rows": rows, "bytes": size, "output": saved}
     return Printout(_text(lines), data)
 
 

@@ -1,5 +1,10 @@
 """The largest things that dnorta takes on. Past these it refuses at once."""
 
+import contextlib
+from typing import Any
+
+import numpy as np
+
 from dnorta.core.parameters import Parameter
 from dnorta.errors import InputError
 
@@ -48,3 +53,11 @@ def checked_rows(rows: object) -> int:
 def checked_start(start: object) -> int:
     """The number of a first row. With the rows after it, an int64 still holds it."""
     return int(Parameter("start", kind="integer", at_least=0, at_most=2**62).check(start))
+
+
+def checked_dtype(dtype: Any) -> str:
+    """The name of an output's floats, from a name or from NumPy's type."""
+    with contextlib.suppress(TypeError, ValueError):
+        if (name := np.dtype(dtype).name) in ("float64", "float32"):
+            return str(name)
+    raise InputError(f'dtype must be "float64" or "float32", not {dtype!r}.')

@@ -43,6 +43,10 @@ def empty_float32(shape: tuple[int, ...]) -> Array:
     return empty((size + 1) // 2).view(np.float32)[:size].reshape(shape)
 
 
+def empty_of(shape: tuple[int, ...], dtype: str) -> Array:
+    return empty_float32(shape) if dtype == "float32" else empty(shape)
+
+
 def empty(shape: int | tuple[int, ...]) -> Floats:
     """Like `np.empty`."""
     size = math.prod(shape) if isinstance(shape, tuple) else shape

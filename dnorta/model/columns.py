@@ -52,3 +52,8 @@ def pooled_column(columns: Sequence[OutputColumn], shares: Floats) -> OutputColu
 
 def chances_of_gaps(columns: Sequence[OutputColumn]) -> Floats:
     return np.array([column.missing for column in columns])
+
+
+def columns_from(facts: Mapping[str, Any]) -> list[OutputColumn]:
+    """Those of a stored model."""
+    return [OutputColumn.from_json(variable) for variable in facts["variables"]]

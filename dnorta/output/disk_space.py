@@ -1,15 +1,16 @@
 """What a store will take on the disk, so that a run too large for it stops before it writes."""
 
+import numpy as np
 from dask.utils import format_bytes
 
 from dnorta.errors import RunError
 from dnorta.model.record import FittedModel, with_marginals
-from dnorta.store.layout import Store
+from dnorta.store.sink import Sink
 
 _LEAST_COMPRESSED = 0.02  # of the raw size
 
 
-def _continuous_share(model: FittedModel) -> float:
+def continuous_share(model: FittedModel) -> float:
     """Of all values."""
     counts = (
         p.share * sum(not table.is_discrete for table in p.marginals) for p in with_marginals(model)
@@ -17,14 +18,11 @@ def _continuous_share(model: FittedModel) -> float:
     return sum(counts) / len(model.names)
 
 
-def compresses(model: FittedModel) -> bool:
-    """Continuous values shrink by a tenth at most, which is not worth the time."""
-    return _continuous_share(model) <= 0.5
-
-
-def check_space(store: Store, model: FittedModel, rows: int, replacing: bool = False) -> None:
-    share = max(0.8 * _continuous_share(model), _LEAST_COMPRESSED) if compresses(model) else 1
-    needed = int(8 * rows * len(model.names) * share)
+def check_space(
+    store: Sink, model: FittedModel, rows: int, dtype: str, replacing: bool = False
+) -> None:
+    share = max(store.least_bytes(continuous_share(model)), _LEAST_COMPRESSED)
+    needed = int(np.dtype(dtype).itemsize * rows * len(model.names) * share)
     with store.location.errors("write"):
         free = store.location.free_bytes()
         if needed > free and replacing:

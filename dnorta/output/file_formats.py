@@ -1,49 +1,38 @@
 """The file formats that rows are exported in. To add one, write its opener and list it below."""
 
 import contextlib
-import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
-import numpy as np
-
+from dnorta.core.arrays import Floats
 from dnorta.core.phrases import listing
 from dnorta.errors import warn
-from dnorta.model.columns import OutputColumn
-from dnorta.output.in_memory import frame_of
-from dnorta.store.header import Header
-
-Columns = Sequence[OutputColumn]
+from dnorta.model.frames import arrow_table
+from dnorta.store.parquet_files import Columns, parquet_writer
 
 #: A spreadsheet runs text that begins with one of these.
 _FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
 class FileFormat(NamedTuple):
-    #: Given the file, Arrow's schema, the columns and the store's header, it returns a writer
-    #: with `write_table`, to be used as a context manager.
-    open: Callable[[IO[bytes], Any, Columns, Header], Any]
+    #: Given the file, the columns, their first rows and the header in JSON's terms, it returns a
+    #: writer with `write_table`, to be used as a context manager.
+    open: Callable[[IO[bytes], Columns, Floats, Any], Any]
     #: Whether labels are written as text, and not as codes with a dictionary.
     plain_labels: bool = False
     #: The columns as they are to be written.
     prepare: Callable[[Columns], Columns] = list
 
 
-def _open_parquet(file: IO[bytes], schema: Any, columns: Columns, header: Header) -> Any:
-    import pyarrow.parquet
-
-    provenance = {"dnorta": json.dumps(header.as_json())}
-    if any(column.missing and column.integer and not column.labels for column in columns):
-        # Without its own note, pandas would turn whole numbers that have gaps into floats.
-        frame = frame_of(columns, np.empty((0, len(columns))), 0)
-        provenance |= pyarrow.Schema.from_pandas(frame, preserve_index=False).metadata
-    return pyarrow.parquet.ParquetWriter(file, schema.with_metadata(provenance))
+def _open_parquet(file: IO[bytes], columns: Columns, first_rows: Floats, header: Any) -> Any:
+    return parquet_writer(file, columns, first_rows, {"dnorta": header})
 
 
-def _open_csv(file: IO[bytes], schema: Any, columns: Columns, header: Header) -> Any:
+def _open_csv(file: IO[bytes], columns: Columns, first_rows: Floats, header: Any) -> Any:
     import pyarrow.csv
 
+    schema = arrow_table(columns, first_rows[:0], plain_labels=True).schema
     if not all(text.isascii() for c in columns for text in (c.name, *(c.labels or ()))):
         file.write("\ufeff".encode())  # without it, Excel assumes a code page
     if len(columns) == 1 and columns[0].missing:

@@ -1,7 +1,8 @@
-"""A model's rows as a Dask array."""
+"""A model's rows as a Dask array or a Dask frame."""
 
-from collections.abc import Mapping
-from typing import Any
+import functools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import dask.array as da
 import numpy as np
@@ -11,19 +12,34 @@ from dask.delayed import delayed
 from dnorta.core.arrays import Floats, digest
 from dnorta.engine import Engine, environment
 from dnorta.methods.sampling.blocks import Sampler
+from dnorta.model.columns import OutputColumn
+from dnorta.model.frames import frame_of
 from dnorta.model.record import FittedModel
 from dnorta.store.model_arrays import as_stored
 
+if TYPE_CHECKING:
+    import dask.dataframe
+
 
 def _chunk(
-    sampler: Sampler, seed: int, rows: int, size: int, versions: Mapping[str, str], block_id: Any
+    sampler: Sampler,
+    seed: int,
+    rows: int,
+    size: int,
+    kind: str,
+    versions: Mapping[str, str],
+    block_id: Any,
 ) -> Floats:
     environment.check(versions)
     start = block_id[0] * size
-    return sampler.rows(seed, start, min(size, rows - start))
+    out = np.empty((min(size, rows - start), sampler.width), kind)
+    sampler.fill(out, seed, start)
+    return out
 
 
-def lazy_rows(model: FittedModel, rows: int, seed: int, chunk_rows: int | None) -> da.Array:
+def lazy_rows(
+    model: FittedModel, rows: int, seed: int, chunk_rows: int | None, dtype: str
+) -> da.Array:
     k = len(model.names)
     size = Engine().chunk_rows(rows, k, model.block_rows, chunk_rows)
     facts, arrays = as_stored(model)
@@ -36,10 +52,25 @@ def lazy_rows(model: FittedModel, rows: int, seed: int, chunk_rows: int | None) 
         seed=seed,
         rows=rows,
         size=size,
+        kind=dtype,
         versions=environment.versions(model.plugins),
         chunks=da.core.normalize_chunks((size, k), (rows, k)),
-        meta=np.empty((0, 0)),
-        dtype=np.float64,
-        name=f"samples-{tokenize(token, seed, rows, size)}",
+        meta=np.empty((0, 0), dtype),
+        dtype=dtype,
+        name=f"samples-{tokenize(token, seed, rows, size, dtype)}",
     )
     return array
+
+
+def lazy_frame(columns: Sequence[OutputColumn], array: da.Array) -> "dask.dataframe.DataFrame":
+    """A partition for each chunk, indexed by the rows' numbers."""
+    import dask.dataframe as dd
+
+    empty = frame_of(columns, np.empty((0, len(columns)), array.dtype), 0)
+    plain = dd.from_dask_array(array)
+    frame: dd.DataFrame = plain.map_partitions(functools.partial(_typed, columns), meta=empty)
+    return frame
+
+
+def _typed(columns: Sequence[OutputColumn], plain: Any) -> Any:
+    return frame_of(columns, plain.to_numpy(), int(plain.index[0]) if len(plain) else 0)

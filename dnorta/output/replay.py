@@ -18,11 +18,13 @@ from dnorta.store.header import Header
 _ROUNDING = 1e-8
 
 
-def differing(made: Floats, stored: Floats, sampler: Sampler) -> list[int]:
+def differing(made: Floats, stored: Floats, sampler: Sampler, dtype: str) -> list[int]:
     """The columns that differ by more than rounding, or have their gaps elsewhere."""
+    made, stored = made.astype(dtype, copy=False), stored.astype(dtype, copy=False)
     if np.array_equal(made, stored, equal_nan=True):
         return []
     allowed = _ROUNDING * (sampler.spreads + np.abs(made - np.fmin.reduce(made)))
+    allowed += np.spacing(np.abs(made))  # the least difference can round to the next float32
     close = (np.abs(made - stored) <= allowed) | (np.isnan(made) & np.isnan(stored))
     return list(np.flatnonzero(~close.all(axis=0)).tolist())
 
@@ -60,5 +62,5 @@ def _gives_other_rows(header: Header, chunks: Chunks, model: FittedModel) -> boo
         with contextlib.suppress(DamagedChunk):
             stored = chunks.read(index)[: model.block_rows]
             made = model.sampler.rows(header.seed, chunks.span(index).start, len(stored))
-            return bool(differing(made, stored, model.sampler))
+            return bool(differing(made, stored, model.sampler, chunks.dtype))
     return False

@@ -1,34 +1,45 @@
-"""A store as a Parquet or CSV file, a chunk at a time, with integers and labels restored."""
+"""Rows as one Parquet or CSV file, a chunk at a time, with integers and labels restored."""
 
 import contextlib
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from dnorta.core import limits, progress
+from dnorta.core import progress
 from dnorta.core.arrays import Floats
 from dnorta.core.paths import PathLike, as_text
 from dnorta.core.phrases import listing
 from dnorta.errors import InputError
-from dnorta.model.columns import OutputColumn
-from dnorta.output.file_formats import FORMATS, Columns
-from dnorta.store.layout import Store
+from dnorta.model.columns import columns_from
+from dnorta.model.frames import arrow_table
+from dnorta.model.precision import check_precision
+from dnorta.model.record import FittedModel
+from dnorta.output.file_formats import FORMATS, FileFormat
+from dnorta.output.in_memory import rows_of
 from dnorta.store.location import Location
-from dnorta.store.model_arrays import columns_from
+from dnorta.store.parquet_files import Columns, check_width
+from dnorta.store.sinks import sink_at
+
+#: A stream is made this many values at a time, so that its first line comes at once.
+_STREAMED_VALUES = 2**18
 
 
 def is_table_file(path: PathLike) -> bool:
-    return as_text(path).lower().endswith(tuple(FORMATS))
+    """Whether it is named as such a file is, and is not the folder of a store."""
+    return as_text(path).lower().endswith(tuple(FORMATS)) and not sink_at(path).is_there()
 
 
 def check_destination(file: PathLike, overwrite: bool) -> Location:
     """Refuse a file that cannot be written, or must not be."""
     location = Location(file)
-    if not is_table_file(file):
-        raise InputError(f"{location} must end in {listing(FORMATS, 'or')}.")
+    if not as_text(file).lower().endswith(tuple(FORMATS)):
+        raise InputError(
+            f"{location} must end in {listing(FORMATS, 'or')}. For a folder of Parquet parts, use "
+            "`dnorta run STORE -o NAME.parquet/`."
+        )
     with location.errors("write"):
         if location.folder and location.folder.is_dir():
             raise InputError(f"{location} is a folder. Choose another name.")
@@ -42,49 +53,61 @@ def check_destination(file: PathLike, overwrite: bool) -> Location:
     return location
 
 
-def check_width(variables: int) -> None:
-    limits.check(variables, limits.FILE_COLUMNS, "columns in one file", "Write a .zarr store.")
-
-
 def write_table_file(store: PathLike, file: PathLike, overwrite: bool) -> None:
     """Write a finished store as a file, which appears whole or not at all."""
-    source = Store(store)
-    header, chunks = source.require()
+    stored = _rows_in(store)
     destination = check_destination(file, overwrite)
+    kind = next(FORMATS[suffix] for suffix in FORMATS if as_text(file).lower().endswith(suffix))
+    with destination.errors("write"), _whole(destination) as opened:
+        _write(kind, opened, stored)
+
+
+def stream_store(store: PathLike, stream: IO[bytes]) -> None:
+    """Write a finished store as CSV."""
+    _write(FORMATS[".csv"], stream, _rows_in(store))
+
+
+def stream_model(model: FittedModel, rows: int, seed: int, dtype: str, stream: IO[bytes]) -> None:
+    """Write a model's rows as CSV, as they are made."""
+    check_width(len(model.names))
+    check_precision(model, dtype)
+    size = model.block_rows * max(_STREAMED_VALUES // (model.block_rows * len(model.names)), 1)
+    chunks = (rows_of(model, min(size, rows - i), seed, i, dtype) for i in range(0, rows, size))
+    _write(FORMATS[".csv"], stream, _Rows(model.columns, dtype, chunks, None))
+
+
+class _Rows(NamedTuple):
+    columns: Columns
+    dtype: str
+    chunks: Iterator[Floats]
+    #: In JSON's terms.
+    header: Any
+
+
+def _rows_in(store: PathLike) -> _Rows:
+    source = sink_at(store)
+    header, chunks = source.require()
     check_width(len(header.workflow.variables))
     if not header.complete or chunks.missing().any():
         raise InputError(f"{source} is not finished. Finish it with `dnorta run {source}`.")
-    kind = next(FORMATS[suffix] for suffix in FORMATS if as_text(file).lower().endswith(suffix))
-    columns = kind.prepare(columns_from(source.read_model(prefixes=()).facts))
-    schema = _table(np.empty((0, len(columns))), columns, kind.plain_labels).schema
 
-    with (
-        destination.errors("write"),
-        _whole(destination) as sink,
-        kind.open(sink, schema, columns, header) as writer,
-        progress.track("Exporting", chunks.count) as advance,
-    ):
-        for index in range(chunks.count):
-            writer.write_table(_table(chunks.read(index), columns, kind.plain_labels))
-            advance()
+    def read() -> Iterator[Floats]:
+        with progress.track("Exporting", chunks.count) as advance:
+            for index in range(chunks.count):
+                yield chunks.read(index).astype(header.dtype, copy=False)
+                advance()
+
+    columns = columns_from(source.read_model(prefixes=()).facts)
+    return _Rows(columns, header.dtype, read(), header.as_json())
 
 
-def _table(values: Floats, columns: Columns, plain_labels: bool) -> Any:
-    import pyarrow as pa
-
-    def typed(column: OutputColumn, values: Floats) -> Any:
-        gaps = np.isnan(values) if column.missing else None
-        values = values if gaps is None else np.where(gaps, 0, values)
-        if not column.labels:
-            kind = bool if column.boolean else np.int64 if column.integer else np.float64
-            return pa.array(values.astype(kind), mask=gaps)
-        codes, labels = pa.array(values.astype(np.int32), mask=gaps), pa.array(column.labels)
-        if plain_labels:
-            return labels.take(codes)
-        return pa.DictionaryArray.from_arrays(codes, labels, ordered=column.ordered)
-
-    arrays = [typed(column, own) for column, own in zip(columns, values.T, strict=True)]
-    return pa.table(arrays, names=[column.name for column in columns])
+def _write(kind: FileFormat, file: IO[bytes], rows: _Rows) -> None:
+    columns = kind.prepare(rows.columns)
+    values = next(rows.chunks, np.empty((0, len(columns)), rows.dtype))
+    with kind.open(file, columns, values, rows.header) as writer:
+        while len(values):
+            writer.write_table(arrow_table(columns, values, kind.plain_labels))
+            values = next(rows.chunks, values[:0])
 
 
 def _filesystem(location: Location) -> Any:

@@ -9,8 +9,8 @@ from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import Sampler
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks
-from dnorta.store.layout import Store
 from dnorta.store.model_arrays import load_sampler
+from dnorta.store.sinks import sink_at
 
 
 class Shipment(NamedTuple):
@@ -47,5 +47,5 @@ def sampler_from(cargo: Cargo, chunks: Chunks) -> Sampler:
             while len(_samplers) >= _KEPT:
                 oldest = next(iter(_samplers))
                 del _samplers[oldest]
-            _samplers[cargo.token] = load_sampler(Store(chunks.location), cargo.methods)
+            _samplers[cargo.token] = load_sampler(sink_at(chunks.location), cargo.methods)
         return _samplers[cargo.token]

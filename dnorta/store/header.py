@@ -1,4 +1,4 @@
-"""What a store says of itself, in the root's attribute `dnorta`. docs/store.md lists the keys."""
+"""What a store says of itself, in its header. docs/store.md lists the keys."""
 
 import uuid
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from dnorta.core.resolved import ResolvedWorkflow
 FORMAT = 2
 #: JSON's readers round numbers from here on, so such a seed is written as text.
 _LARGE_SEED = 2**53
+_LATER_KEYS: dict[str, Any] = {"dtype": "float64", "saved": None}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,14 +30,23 @@ class Header:
     #: The mark of the run that laid the store out.
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     complete: bool = False
+    dtype: str = "float64"
+    #: For a model that was saved alone, and has no rows: the `rows`, `seed` and `dtype` that its
+    #: workflow stated.
+    saved: Mapping[str, Any] | None = None
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        values = {key.name: stored[key.name] for key in fields(cls)}
+        values = {key.name: (_LATER_KEYS | dict(stored))[key.name] for key in fields(cls)}
         values["workflow"] = ResolvedWorkflow.from_json(stored["workflow"])
         values["seed"] = int(stored["seed"])
         return cls(**values)
 
     def as_json(self) -> dict[str, Any]:
-        seed = self.seed if self.seed < _LARGE_SEED else str(self.seed)
-        return vars(self) | {"workflow": self.workflow.as_json(), "seed": seed}
+        """A key that store format 1 lacks is there only if it is needed."""
+        needed = {k: v for k, v in vars(self).items() if v != _LATER_KEYS.get(k, ...)}
+        return needed | {"workflow": self.workflow.as_json(), "seed": seed_as_json(self.seed)}
+
+
+def seed_as_json(seed: int) -> int | str:
+    return seed if seed < _LARGE_SEED else str(seed)

@@ -14,11 +14,11 @@ from dnorta.store.header import Header
 from dnorta.workflow.dependence import DEFAULTS
 
 
-def check_same(
-    store: object, header: Header, workflow: ResolvedWorkflow, rows: int, seed: int
-) -> None:
-    """Refuse a store of another workflow, row count or seed."""
-    stored, wanted = {"rows": header.rows, "seed": header.seed}, {"rows": rows, "seed": seed}
+def check_same(store: object, header: Header, workflow: ResolvedWorkflow, **wanted: Any) -> None:
+    """Refuse a store of another workflow, or with other values of these keys of its header."""
+    if header.saved is not None:
+        raise InputError(f"{store} holds a saved model. Choose another output with -o.")
+    stored = {key: getattr(header, key) for key in wanted}
     if header.workflow != workflow:  # filling in the defaults of a wide one takes seconds
         stored, wanted = _with_defaults(header.workflow) | stored, _with_defaults(workflow) | wanted
     differences = list(_differences("", stored, wanted))

@@ -173,7 +173,7 @@ class Location:
             return
         for folder, _, files in os.walk(self.folder / prefix):
             for name in files:
-                action(f"{Path(folder).relative_to(self.folder).as_posix()}/{name}")
+                action((Path(folder).relative_to(self.folder) / name).as_posix())
 
     def is_vacant(self) -> bool:
         """Whether nothing is there but what a killed writer leaves."""

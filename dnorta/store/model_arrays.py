@@ -17,24 +17,26 @@ from dnorta.marginals.table import Table
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import MethodSampler, Sampler
 from dnorta.model import pooled
-from dnorta.model.columns import OutputColumn, chances_of_gaps
+from dnorta.model.columns import chances_of_gaps, columns_from
 from dnorta.model.lags import Lags
 from dnorta.model.record import FittedModel, variations_in, with_methods
 from dnorta.store import matrix_arrays
 from dnorta.store.header import Header
-from dnorta.store.layout import Store, StoredModel
+from dnorta.store.sink import Sink, StoredModel
+from dnorta.store.sinks import sink_at
 
 _FACTS = ("miss", "uncertainty", "estimated", "block_rows")
 _OF_PART = ("share", "whole_blocks", "rows")
 _TABLE_ARRAYS = ("edges", "values", "coefficients", "limits")
 
 
-def format_for(model: FittedModel) -> int:
+def format_for(model: FittedModel, dtype: str) -> int:
     """The oldest store format that can hold the model, in which it is written."""
     plain_columns = all(column.ordered and not column.missing for column in model.columns)
     plain_lags = model.lags is None or not model.lags.are_curves
     plain_base = model.loadings is None and model.normal_base
-    return 1 if plain_columns and plain_base and plain_lags and not variations_in(model) else 2
+    plain_model = plain_columns and plain_base and plain_lags and not variations_in(model)
+    return 1 if plain_model and dtype == "float64" else 2
 
 
 def as_stored(model: FittedModel) -> StoredModel:
@@ -120,11 +122,7 @@ def _without(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
 
 
-def columns_from(facts: Mapping[str, Any]) -> list[OutputColumn]:
-    return [OutputColumn.from_json(variable) for variable in facts["variables"]]
-
-
-def load_sampler(store: Store, methods: Sequence[Method]) -> Sampler:
+def load_sampler(store: Sink, methods: Sequence[Method]) -> Sampler:
     """Only what makes the rows, without the matrices that describe them."""
     header = store.require_header()
     if header.workflow.variations:
@@ -142,10 +140,10 @@ def load_sampler(store: Store, methods: Sequence[Method]) -> Sampler:
 
 def load_model(path: PathLike) -> FittedModel:
     """The model that made a store."""
-    return _model_in(Store(path))
+    return _model_in(sink_at(path))
 
 
-def _model_in(store: Store) -> FittedModel:
+def _model_in(store: Sink) -> FittedModel:
     header = store.require_header()
     if header.stream > streams.VERSION:
         raise InputError(

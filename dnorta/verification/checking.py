@@ -11,6 +11,7 @@ from dnorta.core.arrays import Floats, Ints
 from dnorta.core.paths import PathLike
 from dnorta.core.phrases import listing
 from dnorta.engine import Engine
+from dnorta.model.precision import inexact_atoms
 from dnorta.model.record import (
     FittedModel,
     parts_of,
@@ -18,8 +19,8 @@ from dnorta.model.record import (
 )
 from dnorta.output.task_sampler import cargo_for
 from dnorta.store.header import Header
-from dnorta.store.layout import Store
 from dnorta.store.model_arrays import load_model
+from dnorta.store.sinks import sink_at
 from dnorta.verification import statistics
 from dnorta.verification.faults import statistical_faults, storage_faults
 from dnorta.verification.pair_tests import TILE, correlations
@@ -34,7 +35,7 @@ _TASK_VALUES = 2**22
 
 def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
     """Scan the values once, and the pairs once for each tile. Each part is tested on its rows."""
-    opened = Store(store)
+    opened = sink_at(store)
     header, chunks = opened.require()
     model, notes = load_model(store), list[str]()
     parts = parts_of(model)
@@ -45,9 +46,10 @@ def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
     engine = Engine(client, model.plugins if replay else ())
     step = max(_TASK_VALUES // (chunks.chunk_rows * len(model.names)), 1)
     runs = [range(i, min(i + step, chunks.count)) for i in range(0, chunks.count, step)]
-    source = Source.of(model, chunks, header.seed)
-
     columns = _columns_to_test(model)
+    source = Source.of(model, chunks, header.seed)
+    if header.dtype == "float32":
+        source = replace(source, atoms=inexact_atoms(model, columns))
     if columns.size < len(model.names):
         every_value = "checksums, and against the model's rows" if replay else "checksums"
         notes.append(

@@ -15,7 +15,7 @@ from dnorta.matching.pairs.measures import sample_correlation
 from dnorta.model.pairs import Pair
 from dnorta.model.record import FittedModel
 from dnorta.store.chunks import Chunks, DamagedChunk
-from dnorta.store.layout import Store
+from dnorta.store.sinks import sink_at
 from dnorta.verification.results import CheckResult
 from dnorta.verification.scanning import Source
 
@@ -25,7 +25,7 @@ _PICTURED_ROWS, _MOST_CHUNKS = 100_000, 2000
 
 def first_rows(result: CheckResult) -> list[Floats]:
     """For each part of the model, its tested columns in the first rows that can be read."""
-    model, chunks, k = result.model, Store(result.store).require()[1], result.columns.size
+    model, chunks, k = result.model, sink_at(result.store).require()[1], result.columns.size
     source = Source.of(model, chunks, result.stored.seed)
     wanted = min(_PICTURED_ROWS, _MEASURED_VALUES // k)
     found = [source.by_part(0, np.empty((0, k)))]

@@ -1,7 +1,7 @@
 """The tasks of `verify`: each reads a run of chunks, and returns only sums."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from dnorta.core.arrays import Floats, Ints
 from dnorta.core.calendar import Calendar
 from dnorta.methods.sampling.groups import Membership
+from dnorta.model.precision import with_atoms_restored
 from dnorta.model.record import FittedModel, calendar_of, membership_in
 from dnorta.output.replay import differing
 from dnorta.output.task_sampler import Cargo, sampler_from
@@ -21,13 +22,6 @@ Score = Callable[[Floats], Floats]
 _SLAB = 2**21
 
 
-def _read(chunks: Chunks, index: int) -> Floats | None:
-    try:
-        return chunks.read(index)
-    except DamagedChunk:
-        return None
-
-
 @dataclass(frozen=True)
 class Source:
     """A store's rows, and the part of the model that each belongs to: a group, a season, or all."""
@@ -37,11 +31,19 @@ class Source:
     membership: Membership | None
     #: Without seasons, it has one.
     calendar: Calendar
+    #: By column, the atoms that the store has rounded.
+    atoms: Mapping[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: FittedModel, chunks: Chunks, seed: int) -> "Source":
         calendar = calendar_of(model) if model.seasons else Calendar((1,))
         return cls(chunks, seed, membership_in(model), calendar)
+
+    def read(self, index: int) -> Floats | None:
+        try:
+            return with_atoms_restored(self.chunks.read(index), self.atoms)
+        except DamagedChunk:
+            return None
 
     def by_part(self, start: int, values: Floats) -> list[Floats]:
         if self.membership:
@@ -103,14 +105,15 @@ def scan_values(
     """Count some columns' values. Given the model, compare all with the rows that it gives."""
     tally, chunks = Tally.of_no_rows(cuts), source.chunks
     for index in indices:
-        if (values := _read(chunks, index)) is None:
+        if (values := source.read(index)) is None:
             tally.unreadable.append(index)
             continue
         start = chunks.span(index).start
         tally.add(Tally(list(map(Counts.of, source.by_part(start, values[:, columns]), cuts))))
         if cargo:
             sampler = sampler_from(cargo, chunks)
-            if wrong := differing(sampler.rows(source.seed, start, len(values)), values, sampler):
+            made = sampler.rows(source.seed, start, len(values))
+            if wrong := differing(made, values, sampler, chunks.dtype):
                 tally.altered[index] = wrong
     return tally
 
@@ -133,13 +136,13 @@ class ScoredTile:
         return np.zeros((len(self.rho), 3, *self.rho.shape[1:]))
 
 
-def _slabs(chunks: Chunks, indices: range) -> Iterator[tuple[int, Floats]]:
+def _slabs(source: Source, indices: range) -> Iterator[tuple[int, Floats]]:
     """Unbroken runs of rows, each with the number of its first row."""
     held: list[Floats] = []
     start = 0
     for index in indices:
-        if (values := _read(chunks, index)) is not None:
-            start = start if held else chunks.span(index).start
+        if (values := source.read(index)) is not None:
+            start = start if held else source.chunks.span(index).start
             held.append(values)
         if held and (values is None or index == indices[-1] or len(held) * values.size >= _SLAB):
             yield start, np.concatenate(held)
@@ -150,7 +153,7 @@ def scan_pairs(source: Source, tiles: Sequence[ScoredTile], indices: range) -> F
     """For each part's tile and each lag, the sums of `products`."""
     functions = [[[scorer.function() for scorer in side] for side in t.scorers] for t in tiles]
     sums = np.array([tile.zeros() for tile in tiles])
-    for start, slab in _slabs(source.chunks, indices):
+    for start, slab in _slabs(source, indices):
         if source.membership is None:
             sums += _sums(tiles, functions, source.calendar, start, slab)
             continue

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dnorta.core.limits import checked_rows
+from dnorta.core.limits import checked_dtype, checked_rows
 from dnorta.core.names import in_known_case
 from dnorta.core.paths import is_url
 from dnorta.core.phrases import check_keys
@@ -19,7 +19,7 @@ from dnorta.workflow.reading import request_from
 from dnorta.workflow.request import Request
 from dnorta.workflow.toml_text import read_toml
 
-_KEYS = ["rows", "seed", "output", "variables", "dependence", "groups", "seasons"]
+_KEYS = ["rows", "seed", "output", "dtype", "variables", "dependence", "groups", "seasons"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 
 
@@ -31,6 +31,7 @@ class Workflow:
     rows: int | None
     seed: int | None
     output: str
+    dtype: str
     #: The files that it reads.
     inputs: set[Path]
 
@@ -55,11 +56,12 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
         rows = None if "rows" not in keys else checked_rows(keys["rows"])
         seed = given_seed(keys.get("seed"))
         output = _output(keys.get("output", f"{path.stem}.zarr"))
+        dtype = checked_dtype(keys.get("dtype", "float64"))
     folder = Folder(path.parent)
     request = request_from(
         keys["variables"], dependence, folder, keys.get("groups"), keys.get("seasons")
     )
-    return Workflow(request, rows, seed, output, folder.found)
+    return Workflow(request, rows, seed, output, dtype, folder.found)
 
 
 def _dependence(given: Any) -> dict[str, Any]:

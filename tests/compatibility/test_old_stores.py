@@ -13,7 +13,7 @@ from dnorta import streams
 from dnorta.core import registry
 from dnorta.marginals.families import continuous
 from dnorta.methods.norta import Norta
-from dnorta.store import layout
+from dnorta.store import sink
 from dnorta.store.location import Location
 from dnorta.workflow import dependence
 from support import CLAIMS, DATA, REQUESTS, header, stored, write
@@ -62,7 +62,7 @@ def test_nor_does_a_new_parameter_of_a_family(folder, own_registry):
 def test_a_model_keeps_its_stream_and_format_when_newer_ones_come(folder, monkeypatch):
     old_store()
     monkeypatch.setattr(streams, "VERSION", 2)
-    monkeypatch.setattr(layout, "FORMAT", 2)
+    monkeypatch.setattr(sink, "FORMAT", 2)
     normal = dnorta.Stream.normal
     monkeypatch.setattr(dnorta.Stream, "normal", lambda s, shape: s.version * normal(s, shape))
     assert dnorta.verify("old.zarr")

@@ -11,10 +11,10 @@ import pytest
 import zarr
 
 import dnorta
-from dnorta.api import runs
+from dnorta.api import orders
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.store.layout import Store
 from dnorta.store.location import Location
+from dnorta.store.sinks import sink_at
 from support import CLAIMS, files, header, stored, write
 
 UNSEEDED = CLAIMS.replace("seed = 42", "")
@@ -42,7 +42,7 @@ def test_only_missing_chunks_are_written_from_the_stored_model(cli, monkeypatch)
     expected, seed = stored("claims.zarr"), header("claims.zarr")["seed"]
     chunk(3).unlink(), chunk(9).unlink()
     kept = files("claims.zarr/samples")
-    monkeypatch.setattr(runs, "fit_request", pytest.fail)
+    monkeypatch.setattr(orders, "fit_request", pytest.fail)
     result = json.loads(cli("run", "claims.toml", "--chunk-rows", 777, "--json").stdout)
     assert (result["written"], result["seed"]) == (2, seed)
     assert np.array_equal(stored("claims.zarr"), expected)
@@ -133,7 +133,7 @@ def test_a_second_run_is_kept_out(data, cli):
 
 
 def test_a_straggler_of_a_replaced_run_cannot_mix_in(data, monkeypatch):
-    old, land = Store("claims.zarr").chunks(), Location.write
+    old, land = sink_at("claims.zarr").chunks(), Location.write
 
     def replaced_just_before(location, key, contents):
         monkeypatch.undo()
@@ -191,7 +191,7 @@ def test_any_path_or_url(output, data, folder):
     output = output.format(folder)
     dnorta.run("claims.toml", output, seed=1)
     assert dnorta.run("claims.toml", output, overwrite=True).written == 1
-    assert np.array_equal(Store(output).chunks().read(0), data)
+    assert np.array_equal(sink_at(output).chunks().read(0), data)
 
 
 def test_chunks_follow_the_model_and_the_memory():

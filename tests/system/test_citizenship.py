@@ -1,10 +1,14 @@
 """dnorta beside other work: in tasks, in threads, on a changing cluster."""
 
 import asyncio
+import contextlib
 import logging
 import os
+import socket
+import socketserver
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -74,27 +78,54 @@ def test_a_tasks_own_error_is_no_lost_scheduler(kind, two_workers):
         list(Engine(two_workers).map(fail, [1]))
 
 
-def test_a_result_that_is_slow_to_come_is_fetched_once(two_workers, monkeypatch):
-    gather, calls = two_workers.gather, []
+@contextlib.contextmanager
+def slow_relay(address, bytes_a_second):
+    """An address that leads to a scheduler's, and the sizes of all that came back through it."""
+    port, came = int(address.rpartition(":")[2]), []
 
-    async def slowly(*arguments, **keys):
-        calls.append(arguments)
-        await asyncio.sleep(0.6)
-        return await gather(*arguments, **keys)
+    def carry(source, sink, slowly):
+        with contextlib.suppress(OSError):
+            while data := source.recv(2**14):
+                if slowly:
+                    came.append(len(data))
+                    time.sleep(len(data) / bytes_a_second)
+                sink.sendall(data)
+        with contextlib.suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
 
-    monkeypatch.setattr("dnorta.engine.cluster._POLL", 0.02)
-    monkeypatch.setattr(two_workers, "gather", slowly)
-    assert list(Engine(two_workers).map(abs, [-1])) == [1]
-    assert len([futures for (futures,) in calls if futures]) == 1
+    class Relay(socketserver.BaseRequestHandler):
+        def handle(self):
+            with socket.create_connection(("127.0.0.1", port)) as far:
+                threading.Thread(target=carry, args=(self.request, far, False)).start()
+                carry(far, self.request, True)
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            yield f"tcp://127.0.0.1:{server.server_address[1]}", came
+        finally:
+            server.shutdown()
 
 
-def test_an_adaptive_cluster_sees_the_backlog(two_workers):
-    results = Engine(two_workers).map(time.sleep, [0.2] * 300)
-    for _ in range(8):
-        next(results)
-    wanted = two_workers.sync(two_workers.scheduler.adaptive_target)
-    results.close()
-    assert wanted >= 6
+def test_a_result_that_takes_eleven_seconds_to_come_is_fetched_once(two_workers):
+    size = 3_300_000
+    with (
+        slow_relay(two_workers.scheduler.address, 300_000) as (address, came),
+        distributed.Client(address, set_as_default=False) as far_client,
+    ):
+        (result,) = Engine(far_client).map(os.urandom, [size])
+    assert len(result) == size < sum(came) < 1.1 * size
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum():
+    with (
+        distributed.LocalCluster(n_workers=0, **LOOPBACK) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=1, maximum=6, interval="200ms")
+        results = Engine(client).map(time.sleep, [0.2] * 400)
+        assert any(len(cluster.plan) == 6 for _ in results)
+        results.close()
 
 
 def test_paused_workers_do_not_defeat_the_wait(two_workers):

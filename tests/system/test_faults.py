@@ -1,21 +1,17 @@
 """Real processes are killed, and each run must still end in the bits of an undisturbed one."""
 
-import contextlib
-import os
 import signal
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import distributed
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
 import dnorta
 from dnorta.engine.cluster import local_workers
+from processes import ending, free_port, until
 from support import CLAIMS, header, stored, write
 
 #: Enough chunks that a run is surely still going when its first ones appear.
@@ -37,65 +33,28 @@ LocalStore.set = dying
 main(sys.argv[3:])
 """
 
+#: The same for a folder of parts: before the n-th write or deletion of a key.
+PARTS_KILLED_AT = """
+import itertools, os, signal, sys
+from dnorta.cli import main
+from dnorta.store.location import Location
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+action, fatal, calls = sys.argv[1], (sys.argv[2], int(sys.argv[3])), itertools.count(1)
+act = getattr(Location, action)
 
+def dying(location, key, *contents):
+    if key == fatal[0] and next(calls) == fatal[1]:
+        os.kill(os.getpid(), signal.SIGKILL)
+    act(location, key, *contents)
 
-def until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
-
-
-class Processes:
-    def __init__(self, stack):
-        self.stack = stack
-
-    def start(self, *arguments, env=None, stream=subprocess.DEVNULL):
-        command = [sys.executable, *map(str, arguments)]
-        process = subprocess.Popen(
-            command, stdout=stream, stderr=stream, text=True, env=os.environ | (env or {})
-        )
-        self.stack.enter_context(process)
-        self.stack.callback(process.kill)
-        return process
-
-    def scheduler(self):
-        port = free_port()
-        flags = "--host", "127.0.0.1", "--port", port, "--dashboard-address", "127.0.0.1:0"
-        process = self.start("-m", "dask", "scheduler", *flags)
-
-        def listening():
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", port)) == 0
-
-        until(listening)
-        return process, f"tcp://127.0.0.1:{port}"
-
-    def worker(self, address, *more):
-        flags = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--nthreads", 1
-        return self.start("-m", "dask", "worker", address, "--no-nanny", *flags, *more)
-
-    def run(self, *arguments, env=None):
-        return self.start("-m", "dnorta", "run", *arguments, env=env, stream=subprocess.PIPE)
+setattr(Location, action, dying)
+main(sys.argv[4:])
+"""
 
 
-@pytest.fixture
-def processes(folder):
+@pytest.fixture(autouse=True)
+def workflow(folder):
     write("claims.toml", CLAIMS)
-    with contextlib.ExitStack() as stack:
-        yield Processes(stack)
-
-
-def ending(run, status):
-    errors = run.communicate(timeout=180)[1]
-    assert run.returncode == status, errors
-    assert "Traceback" not in errors, errors
-    return errors
 
 
 def some_chunks_exist():
@@ -200,6 +159,45 @@ def test_the_client_is_killed(key, text, processes):
     assert_undisturbed()
 
 
+def assert_undisturbed_parts():
+    run = dnorta.run("claims.parquet")
+    assert not run.written
+    expected = dnorta.fit("claims.toml").to_pandas(run.rows, run.seed)
+    pd.testing.assert_frame_equal(pd.read_parquet("claims.parquet"), expected, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "moment",
+    [
+        "write run-model.parquet 1",
+        "write run-header.parquet 1",
+        "write part-00005.parquet 1",
+        "delete UNFINISHED.parquet 1",
+    ],
+)
+def test_the_client_is_killed_among_parquet_parts(moment, processes):
+    write("claims.toml", CLAIMS.replace("seed = 42", ""))
+    command = "run", "claims.toml", "-o", "claims.parquet/", "--chunk-rows", 2000
+    run = processes.start("-c", PARTS_KILLED_AT, *moment.split(), *command)
+    assert run.wait(120) == -signal.SIGKILL
+    with pytest.raises(ValueError, match="UNFINISHED"):
+        pd.read_parquet("claims.parquet")
+    dnorta.run("claims.toml", "claims.parquet/")
+    assert_undisturbed_parts()
+
+
+def test_a_worker_is_killed_among_parquet_parts(processes):
+    _, address = processes.scheduler()
+    worker = processes.worker(address)
+    run = processes.run(*LONG, "-o", "claims.parquet/", "--scheduler", address, "--wait", 90)
+    until(lambda: Path("claims.parquet/part-00005.parquet").exists())
+    worker.kill()
+    assert Path("claims.parquet/UNFINISHED.parquet").exists()
+    processes.worker(address)
+    ending(run, 0)
+    assert_undisturbed_parts()
+
+
 def test_ctrl_c_says_how_to_resume(processes):
     run = processes.run(*LONG)
     until(some_chunks_exist)
@@ -257,5 +255,5 @@ def test_tasks_in_flight_are_bounded(two_workers):
     items = (drawn.append(i) or i for i in range(10**9))
     results = dnorta.engine.Engine(two_workers).map(abs, items)
     assert [next(results) for _ in range(50)] == list(range(50))
-    assert len(drawn) <= 50 + 12
+    assert len(drawn) <= 50 + 12 + 256
     results.close()

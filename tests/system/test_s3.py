@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -17,6 +18,7 @@ from moto.moto_server.werkzeug_app import create_backend_app
 from werkzeug.serving import make_server
 
 import dnorta
+from processes import ending
 from support import CLAIMS, stored, write
 
 KEY, SECRET = "dummy-access-key", "dummy-secret-key"
@@ -122,6 +124,39 @@ def test_writes_that_fail_at_first_and_then_for_good(s3, folder):
     s3.run("verify", url)
     download(s3, folder)
     assert np.array_equal(stored("out.zarr"), stored(dnorta.run("claims.toml").output))
+
+
+@pytest.mark.parametrize(
+    ("output", "fourth", "eighth"),
+    [("out.zarr", "samples/c/3/0", "samples/c/7/0"), ("out.parquet/", "part-00003", "part-00007")],
+)
+def test_a_worker_and_then_the_client_are_killed(output, fourth, eighth, s3, processes, folder):
+    url = f"s3://{s3.bucket}/{output}"
+    command = write("claims.toml", CLAIMS), "-o", url, "--chunk-rows", 2000
+    _, address = processes.scheduler()
+    worker = processes.worker(address)
+    client = processes.run(*command, "--scheduler", address, "--wait", 90)
+
+    def kill_in_mid_write(path, attempt):
+        if attempt == 1 and fourth in path:
+            worker.kill()
+            processes.worker(address)
+        elif attempt == 1 and eighth in path:
+            client.kill()
+        else:
+            return None
+        return "403 Forbidden", "AccessDenied"
+
+    s3.refusal = kill_in_mid_write
+    ending(client, -signal.SIGKILL)
+    assert 1 <= json.loads(s3.run("run", *command, "--json").stdout)["written"] < 10
+    s3.run("verify", url)
+    download(s3, folder)
+    model = dnorta.fit("claims.toml")
+    if output == "out.zarr":
+        assert np.array_equal(stored(output), model.sample(20_000, seed=42))
+    else:
+        assert pd.read_parquet(output).equals(model.to_pandas(20_000, seed=42))
 
 
 def test_overwrite_refusal_and_export(s3, folder):

@@ -9,7 +9,7 @@ from scipy import stats
 
 import dnorta
 from dnorta.store.chunks import Chunks
-from dnorta.verification import pair_tests as verifying
+from dnorta.verification import checking, pair_tests
 from support import CLAIMS, stored, write
 
 MIXED = [stats.gamma(2), stats.poisson(3), stats.norm(10, 2)]
@@ -84,7 +84,7 @@ def test_a_false_autocorrelation_is_caught(measure, path_length, folder, two_wor
 def test_honest_seeds_pass(request_, rows, folder, monkeypatch):
     model = dnorta.fit(**request_)
     model.to_zarr("one.zarr", rows, seed=0)
-    monkeypatch.setattr(verifying, "load_model", lambda _: model)  # each seed stands in for a store
+    monkeypatch.setattr(checking, "load_model", lambda _: model)  # each seed stands in for a store
     failed = 0
     for seed in range(200):
         sample = model.sample(rows, seed)
@@ -94,7 +94,7 @@ def test_honest_seeds_pass(request_, rows, folder, monkeypatch):
 
 
 def test_every_pair_of_a_wide_store_is_checked(folder, monkeypatch):
-    monkeypatch.setattr(verifying, "TILE", 2)
+    monkeypatch.setattr(pair_tests, "TILE", 2)
     result = dnorta.verify(dnorta.fit([stats.uniform()] * 5, 0.3).to_zarr("out.zarr", 50_000, 1))
     assert result.measured[0] == pytest.approx(np.corrcoef(stored("out.zarr").T), abs=5e-4)
     assert (result.allowance < 0.03).all()

@@ -2,14 +2,14 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Bools, Floats
-from dnorta.core.paths import PathLike
 from dnorta.core.phrases import listing
 from dnorta.core.redaction import redact
 from dnorta.core.resolved import ResolvedWorkflow
@@ -18,29 +18,21 @@ from dnorta.engine.sizing import chunk_rows_for
 from dnorta.errors import DnortaError, InputError, RunError, warn
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import Sampler
+from dnorta.model.precision import check_precision
 from dnorta.model.record import FittedModel, with_methods
-from dnorta.output.disk_space import check_space, compresses
+from dnorta.output.disk_space import check_space, continuous_share
 from dnorta.output.replay import check_replay
 from dnorta.output.task_sampler import Cargo, cargo_for, sampler_from
-from dnorta.store.chunks import ROOT, Chunks, DamagedChunk
-from dnorta.store.header import Header
+from dnorta.store.chunks import Chunks, DamagedChunk
+from dnorta.store.header import FORMAT, Header
 from dnorta.store.identity import another_run, check_same
-from dnorta.store.layout import Store
 from dnorta.store.model_arrays import as_stored, format_for, load_model
+from dnorta.store.sink import Sink
 from dnorta.streams.seeds import resolve_seed
 from dnorta.workflow.request import plugins_of
 
 #: Packages whose versions a store records, beside those that can change the numbers.
 _RECORDED = ("zarr", "dask", "distributed", "pluggy")
-#: Whoever names an output so expects a file of that format.
-_FILE_SUFFIXES = (
-    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".md", ".html", ".htm", ".xml", ".pdf"),
-    *(".json", ".jsonl", ".ndjson", ".toml", ".yaml", ".yml", ".xlsx", ".xlsm", ".xls", ".ods"),
-    *(".parquet", ".pq", ".feather", ".arrow", ".ipc", ".orc", ".avro", ".db", ".sqlite", ".sql"),
-    *(".sqlite3", ".duckdb", ".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf", ".hdf5", ".mat", ".bin"),
-    *(".pkl", ".pickle", ".rds", ".rda", ".rdata", ".dta", ".sav", ".sas7bdat", ".xpt", ".arff"),
-    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".7z"),
-)
 
 
 @dataclass(frozen=True)
@@ -65,18 +57,20 @@ class StoreWriter:
 
     def __init__(
         self,
-        path: PathLike,
+        store: Sink,
         workflow: ResolvedWorkflow,
         rows: int,
         seed: int | None,
         *,
+        dtype: str,
         chunk_rows: int | None,
         overwrite: bool,
         engine: Engine,
     ) -> None:
-        self._store, self._workflow, self._engine = Store(path), workflow, engine
+        self._store, self._workflow, self._engine = store, workflow, engine
         self._rows, self._chunk_rows = limits.checked_rows(rows), chunk_rows
-        _refuse_file_names(self._store)
+        self._dtype = dtype
+        store.check_new(len(workflow.variables))
         if chunk_rows is not None:
             chunk_rows_for(self._rows, len(workflow.variables), 1, 0, chunk_rows)
         self._found = self._store.header()
@@ -84,7 +78,7 @@ class StoreWriter:
         self.resumes = False
         if self._found and not overwrite:
             seed = self._found.seed if seed is None else seed
-            check_same(self._store, self._found, workflow, self._rows, seed)
+            check_same(store, self._found, workflow, rows=self._rows, seed=seed, dtype=dtype)
             self.resumes = self._store.chunks() is not None
         self._seed = resolve_seed(seed)
 
@@ -92,7 +86,8 @@ class StoreWriter:
         """Lay the store out, and write every chunk."""
         block_rows = model.sampler.block_rows  # a missing method fails here, before any write
         size = self._engine.chunk_rows(self._rows, len(model.names), block_rows, self._chunk_rows)
-        check_space(self._store, model, self._rows, replacing=self._found is not None)
+        check_precision(model, self._dtype)
+        check_space(self._store, model, self._rows, self._dtype, replacing=self._found is not None)
         with self._alone():
             chunks = self._lay_out(model, size)
             return self._fill(chunks, np.ones(chunks.count, bool), model)
@@ -119,7 +114,8 @@ class StoreWriter:
         if header.complete and not missing.any():
             return Written(str(self._store), model, chunks.rows, self._seed, chunks.count, 0)
         check_replay(header, chunks, model)
-        check_space(self._store, model, min(int(missing.sum()) * chunks.chunk_rows, chunks.rows))
+        due = min(int(missing.sum()) * chunks.chunk_rows, chunks.rows)
+        check_space(self._store, model, due, self._dtype)
         with self._alone():
             if missing.all():  # then every row is of today's versions
                 self._store.mark(complete=False, versions=_versions(), plugins=_plugins(model))
@@ -151,23 +147,13 @@ class StoreWriter:
             raise RunError(f"{error}\n{advice}") from error.__cause__
 
     def _lay_out(self, model: FittedModel, chunk_rows: int) -> Chunks:
-        stored = as_stored(model)
-        header = Header(
-            format=format_for(model),
-            stream=model.stream_version,
-            workflow=model.resolved,
-            rows=self._rows,
-            seed=self._seed,
-            versions=_versions(),
-            plugins=_plugins(model),
-        )
-        if self._found and self._store.holds_model(stored):  # which may be the only copy of it
-            return self._store.restart(header, chunk_rows, compresses(model))
         if self._found:
             # A fault of the method shows in one row, while the old store is still there.
             _sample(model.sampler, np.empty((1, len(model.names))), self._seed, 0)
-            self._store.clear()
-        return self._store.create(header, stored, chunk_rows, compresses(model))
+        header = _header_for(model, self._rows, self._seed, self._dtype)
+        with self._store.location.errors("write"):
+            _put_model(self._store, header, model, replacing=self._found is not None)
+            return self._store.lay_out(header, chunk_rows, continuous_share(model))
 
     def _fill(self, chunks: Chunks, missing: Bools, model: FittedModel) -> Written:
         """Write the missing chunks, and mark the store complete."""
@@ -186,6 +172,48 @@ class StoreWriter:
         return Written(str(store), model, chunks.rows, self._seed, chunks.count, count, block_miss)
 
 
+def save_model(store: Sink, model: FittedModel, stated: Mapping[str, Any], overwrite: bool) -> None:
+    """Write a store with no rows. `stated` is what its workflow says of them."""
+    check_vacant(store, overwrite)
+    header = replace(_header_for(model, 0, 0, "float64"), format=FORMAT, saved=stated)
+    with store.location.locked(), store.location.errors("write"):
+        _put_model(store, header, model, replacing=check_vacant(store, overwrite))
+        store.mark(complete=True)
+
+
+def check_vacant(store: Sink, overwrite: bool) -> bool:
+    """Refuse a place that a saved model may not take. Returns whether a store is there."""
+    store.check_new(0)
+    found = store.header()
+    if found and not overwrite and (found.complete or found.saved is None):
+        raise InputError(f"{store} exists. Choose another name, or replace it with --overwrite.")
+    return found is not None
+
+
+def _header_for(model: FittedModel, rows: int, seed: int, dtype: str) -> Header:
+    return Header(
+        format=format_for(model, dtype),
+        stream=model.stream_version,
+        workflow=model.resolved,
+        rows=rows,
+        seed=seed,
+        dtype=dtype,
+        versions=_versions(),
+        plugins=_plugins(model),
+    )
+
+
+def _put_model(store: Sink, header: Header, model: FittedModel, replacing: bool) -> None:
+    """Leave the store with this header, this model and no samples."""
+    stored = as_stored(model)
+    if replacing and store.holds_model(stored):  # which may be the only copy of it
+        store.restart(header)
+        return
+    if replacing:
+        store.clear()
+    store.create(header, stored)
+
+
 def _mark(header: Header | None) -> str | None:
     return header.run if header else None
 
@@ -198,19 +226,6 @@ def _plugins(model: FittedModel) -> dict[str, str]:
     """Those that make the rows. A family's plugin keeps the version that made its table."""
     of_methods = (plugins_of([], method) for method in model.sampler.methods)
     return {name: v for plugins in (model.plugins, *of_methods) for name, v in plugins.items()}
-
-
-def _refuse_file_names(store: Store) -> None:
-    """A store that an earlier release made under such a name stays usable."""
-    if not str(store).lower().rstrip("/").endswith(_FILE_SUFFIXES):
-        return
-    with store.location.errors("read"):
-        if store.location.read(ROOT) is not None:
-            return
-    raise InputError(
-        f"{store} is named like a file, but a store is a folder. End it in .zarr. "
-        "`dnorta run` and `dnorta export` also write .parquet and .csv."
-    )
 
 
 def _is_damaged(chunks: Chunks, index: int) -> bool:

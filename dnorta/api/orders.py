@@ -1,0 +1,123 @@
+"""What a run is to make: from a workflow file, a store or a saved model, and the caller's keys."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import IO
+
+from dnorta.api.types import Client
+from dnorta.core.limits import checked_dtype, checked_rows
+from dnorta.core.parameters import without_none
+from dnorta.core.paths import PathLike, as_text, is_url
+from dnorta.errors import InputError
+from dnorta.fitting.pipeline import fit_request
+from dnorta.model.record import FittedModel
+from dnorta.output.replay import check_replay
+from dnorta.output.table_files import stream_model
+from dnorta.output.writing import check_vacant, save_model
+from dnorta.store.header import seed_as_json
+from dnorta.store.location import Location
+from dnorta.store.model_arrays import load_model
+from dnorta.store.sink import Sink
+from dnorta.store.sinks import sink_at
+from dnorta.store.zarr_sink import ZarrSink
+from dnorta.streams.seeds import given_seed
+from dnorta.workflow.request import Request
+from dnorta.workflow.toml_file import read_workflow
+
+
+@dataclass(frozen=True)
+class Order:
+    """The settings of one run. Those that nothing stated are None."""
+
+    path: PathLike
+    #: The request of a workflow file, or the model of a store.
+    source: Request | FittedModel
+    output: PathLike | None
+    rows: int | None
+    seed: int | None
+    dtype: str
+
+    @property
+    def needed_rows(self) -> int:
+        if self.rows is not None:
+            return self.rows
+        if isinstance(self.source, Request):
+            raise InputError(
+                f"{self.path}: rows is missing. Add a line such as rows = 1000 at the top."
+            )
+        raise InputError(f"{self.path} holds a model alone. Say how many rows, with --rows.")
+
+    @property
+    def needed_output(self) -> PathLike:
+        if self.output is None:
+            raise InputError(f"{self.path} holds a model alone. Say where its rows go, with -o.")
+        return self.output
+
+    def model(self, client: Client | None) -> FittedModel:
+        return fit_request(self.source, client) if isinstance(self.source, Request) else self.source
+
+    def is_from(self, store: Sink) -> bool:
+        return Location(self.path) == store.location
+
+    def check_replay(self) -> None:
+        """For the order of a store: whether this installation still gives its rows."""
+        if isinstance(self.source, Request):
+            return
+        store = sink_at(self.path)
+        if chunks := store.chunks():
+            check_replay(store.require_header(), chunks, self.source)
+
+    def save(self, overwrite: bool, client: Client | None) -> FittedModel:
+        """Write the model alone, with the rows, the seed and the dtype for a later run."""
+        store = sink_at(self.needed_output, ZarrSink)
+        check_vacant(store, overwrite)  # before the fit, which may be long
+        model, seed = self.model(client), self.seed and seed_as_json(self.seed)
+        stated = without_none({"rows": self.rows, "seed": seed, "dtype": self.dtype})
+        save_model(store, model, stated, overwrite)
+        return model
+
+    def stream(self, seed: int, stream: IO[bytes], client: Client | None) -> None:
+        """Write the rows as CSV."""
+        rows = self.needed_rows
+        self.check_replay()
+        stream_model(self.model(client), rows, seed, self.dtype, stream)
+
+
+def order_for(
+    path: PathLike,
+    output: PathLike | None = None,
+    rows: int | None = None,
+    seed: int | None = None,
+    dtype: object = None,
+) -> Order:
+    """What the path asks for, with any of these in place of its own."""
+    wishes = {
+        "output": output,
+        "rows": None if rows is None else checked_rows(rows),
+        "seed": given_seed(seed),
+        "dtype": None if dtype is None else checked_dtype(dtype),
+    }
+    order = _of_store(path) if _is_store(path) else _of_file(path, output)
+    return replace(order, **without_none(wishes))
+
+
+def _is_store(path: PathLike) -> bool:
+    """Whether a path is meant as a store, and not as a workflow file."""
+    text = as_text(path)
+    return is_url(text) or os.path.isdir(text) or text.endswith((".zarr", "/"))  # noqa: PTH112
+
+
+def _of_store(path: PathLike) -> Order:
+    model, header = load_model(path), sink_at(path).require_header()
+    if header.saved is None:
+        return Order(path, model, path, header.rows, header.seed, header.dtype)
+    rows, seed, dtype = map(header.saved.get, ("rows", "seed", "dtype"))
+    return Order(path, model, None, rows, None if seed is None else int(seed), dtype or "float64")
+
+
+def _of_file(path: PathLike, output: PathLike | None) -> Order:
+    file = read_workflow(path)
+    output = file.output if output is None else output
+    if Location(output).folder in file.inputs:
+        raise InputError(f"{output} is an input of {path}. Choose another output.")
+    return Order(path, file.request, output, file.rows, file.seed, file.dtype)

@@ -1,0 +1,63 @@
+"""Rows as pandas frames and Arrow tables, with integers, truth values, labels and nulls."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dnorta.core.arrays import Floats
+from dnorta.model.columns import OutputColumn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def frame_of(columns: Sequence[OutputColumn], values: Floats, start: int) -> "pd.DataFrame":
+    """The rows with their names and numbers, and with integers, truth values and labels."""
+    import pandas as pd
+
+    def typed(column: OutputColumn, values: Floats) -> Any:
+        gaps = np.isnan(values)
+        if column.labels:
+            codes = np.where(gaps, -1, values).astype(np.int64)
+            return pd.Categorical.from_codes(codes, list(column.labels), ordered=column.ordered)
+        if not column.integer:
+            return values
+        whole = np.where(gaps, 0, values).astype(bool if column.boolean else np.int64)
+        with_gaps = pd.arrays.BooleanArray if column.boolean else pd.arrays.IntegerArray
+        return with_gaps(whole, gaps) if column.missing else whole
+
+    series = {c.name: typed(c, own) for c, own in zip(columns, values.T, strict=True)}
+    return pd.DataFrame(series, index=pd.RangeIndex(start, start + len(values)))
+
+
+def arrow_table(columns: Sequence[OutputColumn], values: Floats, plain_labels: bool = False) -> Any:
+    """Labels are codes with a dictionary, or with `plain_labels` text."""
+    import pyarrow as pa
+
+    def typed(column: OutputColumn, values: Floats) -> Any:
+        gaps = np.isnan(values) if column.missing else None
+        values = values if gaps is None else np.where(gaps, 0, values)
+        if not column.labels:
+            kind = bool if column.boolean else np.int64 if column.integer else values.dtype
+            return pa.array(values.astype(kind, copy=False), mask=gaps)
+        codes, labels = pa.array(values.astype(np.int32), mask=gaps), pa.array(column.labels)
+        if plain_labels:
+            return labels.take(codes)
+        return pa.DictionaryArray.from_arrays(codes, labels, ordered=column.ordered)
+
+    arrays = [typed(column, own) for column, own in zip(columns, values.T, strict=True)]
+    return pa.table(arrays, names=[column.name for column in columns])
+
+
+def values_of(columns: Sequence[OutputColumn], table: Any) -> Floats:
+    """The inverse of `arrow_table`."""
+    import pyarrow as pa
+    import pyarrow.compute
+
+    values = np.empty((table.num_rows, len(columns)), order="F")
+    for column, cells, out in zip(columns, table.columns, values.T, strict=True):
+        if column.labels:
+            cells = pyarrow.compute.index_in(cells, value_set=pa.array(column.labels))
+        out[:] = cells.cast(pa.float64(), safe=False).to_numpy()
+    return values

@@ -1,0 +1,69 @@
+"""A model's rows as an xarray dataset."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.errors import InputError
+from dnorta.model.columns import OutputColumn
+from dnorta.model.record import FittedModel, calendar_of
+
+
+def dataset_of(model: FittedModel, make_values: Callable[[], Any]) -> Any:
+    """A data variable for each column. It is lazy if the values are a Dask array."""
+    try:
+        import xarray
+    except ImportError:
+        raise InputError('to_xarray needs the extra: pip install "dnorta[xarray]"') from None
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in model.names else name
+
+    values, row = make_values(), free("row")
+    variables = {
+        column.name: (row, _apply(functools.partial(_typed, column), values[:, i]))
+        for i, column in enumerate(model.columns)
+    }
+    numbers = _row_numbers(values)
+    coordinates = {free(name): (row, _apply(of, numbers)) for name, of in _places(model).items()}
+    return xarray.Dataset(variables, coordinates)
+
+
+def _row_numbers(values: Any) -> Any:
+    if isinstance(values, np.ndarray):
+        return np.arange(len(values))
+    import dask.array
+
+    return dask.array.arange(len(values), chunks=values.chunks[:1])
+
+
+def _apply(function: Callable[[Any], Array], column: Any) -> Any:
+    if isinstance(column, np.ndarray):
+        return function(column)
+    return column.map_blocks(function, meta=function(np.empty(0, column.dtype)))
+
+
+def _typed(column: OutputColumn, values: Floats) -> Array:
+    """In the types that xarray can store: a gap is NaN, so whole numbers with gaps stay floats."""
+    if column.labels:
+        labels = np.array([*column.labels, np.nan], object)
+        return labels[np.where(np.isnan(values), -1, values).astype(np.int64)]
+    if column.missing or not column.integer:
+        return values
+    return values.astype(bool if column.boolean else np.int64)
+
+
+def _places(model: FittedModel) -> dict[str, Callable[[Ints], Array]]:
+    """The coordinates that apply, as functions of the rows' numbers."""
+    places: dict[str, Callable[[Ints], Array]] = {}
+    if length := model.path_length:
+        places = {"path": lambda rows: rows // length, "step": lambda rows: rows % length}
+    elif model.lags:
+        places = {"step": np.asarray}
+    if model.seasons:
+        by_phase = np.repeat(np.array(list(model.seasons), object), calendar_of(model).lengths)
+        places["season"] = lambda rows: by_phase[rows % by_phase.size]
+    return places

@@ -1,0 +1,81 @@
+"""How dnorta writes Parquet: its schema, its encodings, and files that carry other things."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dnorta.core import limits
+from dnorta.core.arrays import Floats
+from dnorta.model.columns import OutputColumn
+from dnorta.model.frames import arrow_table, frame_of
+
+Columns = Sequence[OutputColumn]
+
+#: A dictionary takes continuous values several times as long, and more room. So a column gets one
+#: only if, among its first rows, each value comes this many times on average.
+_REPEATS, _FIRST_ROWS = 4, 4096
+_MAGIC = b"PAR1"
+
+
+def check_width(variables: int) -> None:
+    limits.check(variables, limits.FILE_COLUMNS, "columns in one file", "Write a .zarr store.")
+
+
+def parquet_writer(
+    file: Any, columns: Columns, first_rows: Floats, notes: Mapping[str, Any] | None = None
+) -> Any:
+    """A writer of `arrow_table`s of rows like these. Each of `notes` is kept as JSON."""
+    import pyarrow.parquet
+
+    metadata = {key: json.dumps(note) for key, note in (notes or {}).items()}
+    if any(column.missing and column.integer and not column.labels for column in columns):
+        # Without its own note, pandas would turn whole numbers that have gaps into floats.
+        frame = frame_of(columns, first_rows[:0], 0)
+        metadata |= pyarrow.Schema.from_pandas(frame, preserve_index=False).metadata
+    schema = arrow_table(columns, first_rows[:0]).schema.with_metadata(metadata)
+    return pyarrow.parquet.ParquetWriter(
+        file,
+        schema,
+        use_dictionary=_repeating(columns, first_rows[:_FIRST_ROWS]),
+        compression="none",  # random digits do not shrink, and nor do a dictionary's packed codes
+        write_page_checksum=True,
+    )
+
+
+def _repeating(columns: Columns, values: Floats) -> list[str]:
+    distinct = 1 + (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0)
+    present = (~np.isnan(values)).sum(axis=0)
+    helped = _REPEATS * distinct <= present
+    return [c.name for c, helps in zip(columns, helped, strict=True) if helps or c.labels]
+
+
+def carrier(columns: Columns, dtype: str, notes: Mapping[str, Any], cargo: bytes = b"") -> bytes:
+    """A Parquet file with no rows, which carries notes in its footer and any bytes before that.
+
+    polars refuses a folder that holds anything but Parquet files of one schema. Readers find all
+    through the footer, so they never touch the cargo.
+    """
+    import pyarrow
+
+    file = pyarrow.BufferOutputStream()
+    parquet_writer(file, columns, np.empty((0, len(columns)), dtype), notes).close()
+    return b"".join([_MAGIC, cargo, file.getvalue().to_pybytes().removeprefix(_MAGIC)])
+
+
+def notes_in(file: bytes | None, key: str) -> Any:
+    """One of a carrier's notes. It raises a ValueError or a KeyError for any other file."""
+    import pyarrow.parquet
+
+    try:
+        metadata = pyarrow.parquet.read_schema(pyarrow.BufferReader(file or b"")).metadata
+    except OSError as error:
+        raise ValueError(error) from None
+    return json.loads((metadata or {})[key.encode()])
+
+
+def cargo_in(file: bytes) -> memoryview:
+    """A file ends in its footer, the footer's length in four bytes, and the magic."""
+    footer = int.from_bytes(file[-8:-4], "little") + 8
+    return memoryview(file)[len(_MAGIC) : -footer]

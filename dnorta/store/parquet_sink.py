@@ -1,0 +1,191 @@
+"""The sink that is a folder of Parquet parts, which other tools read as one table."""
+
+import functools
+import io
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dnorta.core import scratch
+from dnorta.core.arrays import Floats
+from dnorta.model.columns import columns_from
+from dnorta.model.frames import arrow_table, values_of
+from dnorta.store.chunks import Chunks, R
+from dnorta.store.header import Header
+from dnorta.store.location import Location
+from dnorta.store.parquet_files import (
+    Columns,
+    cargo_in,
+    carrier,
+    check_width,
+    notes_in,
+    parquet_writer,
+)
+from dnorta.store.sink import Sink, StoredModel
+
+#: These two have no rows. They sort after the parts, so that a reader's first piece has rows.
+_HEADER, _MODEL = "run-header.parquet", "run-model.parquet"
+#: It is no Parquet, so readers stop at it, and none takes some of the rows for all of them.
+_UNFINISHED = "UNFINISHED.parquet"
+_ADVICE = b"Parts of this folder are missing. `dnorta run FOLDER` writes them.\n"
+_LEAST_DIGITS = 5
+
+
+@dataclass(frozen=True)
+class ParquetChunks(Chunks):
+    """A file for each chunk, numbered with so many digits that their names sort in order."""
+
+    MARKED = _HEADER
+    FOLDER = ""
+    KEYS = re.compile(r"part-(\d+)\.parquet")
+
+    def _key(self, index: int) -> str:
+        digits = max(len(str(self.count)), _LEAST_DIGITS)
+        return f"part-{index:0{digits}}.parquet"
+
+    def _encode(self, rows: int, fill: Callable[[Floats], R]) -> tuple[memoryview, R]:
+        import pyarrow
+
+        values = scratch.empty_of((self.variables, rows), self.dtype).T  # a column at a time
+        result = fill(values)
+        columns, file = _columns_of(self), pyarrow.BufferOutputStream()
+        with parquet_writer(file, columns, values) as writer:
+            writer.write_table(arrow_table(columns, values))
+        return memoryview(file.getvalue()).cast("B"), result
+
+    def _decode(self, stored: bytes, rows: int) -> Floats | None:
+        import pyarrow.parquet
+
+        columns = _columns_of(self)
+        try:
+            file = pyarrow.BufferReader(stored)
+            table = pyarrow.parquet.ParquetFile(file, page_checksum_verification=True).read(
+                use_threads=False
+            )
+            is_whole = table.num_rows == rows and table.column_names == [c.name for c in columns]
+            return values_of(columns, table) if is_whole else None
+        except (pyarrow.ArrowException, OSError, ValueError):
+            return None
+
+    def _deny_completeness(self) -> None:
+        if ParquetSink(self.location).is_there():
+            self.location.write(_UNFINISHED, _ADVICE)
+
+
+@functools.lru_cache(maxsize=2)
+def _columns_of(chunks: ParquetChunks) -> Columns:
+    """Read once in each process, since labels may be too many for every task to carry."""
+    chunks.require()
+    return columns_from(ParquetSink(chunks.location).layout())
+
+
+class ParquetSink(Sink):
+    NOUN = "a folder of Parquet parts"
+    HEADER = _HEADER
+
+    def check_new(self, variables: int) -> None:
+        check_width(variables)
+
+    def least_bytes(self, continuous_share: float) -> float:
+        return continuous_share
+
+    def _note(self, key: str) -> Any:
+        with self.location.errors("read"):
+            file = self.location.read(_HEADER)
+        return notes_in(file, key)
+
+    def layout(self) -> Any:
+        """The `variables`, and `chunk_rows` once the parts are laid out."""
+        try:
+            return self._note("dnorta.layout")
+        except (ValueError, KeyError):
+            raise self._damaged(_HEADER) from None
+
+    def _read_header(self) -> Mapping[str, Any]:
+        stored = self._note("dnorta")
+        with self.location.errors("read"):
+            unfinished = self.location.read(_UNFINISHED) is not None
+        return {**stored, "complete": "chunk_rows" in self.layout() and not unfinished}
+
+    def chunks(self) -> ParquetChunks | None:
+        header = self.header()
+        layout = self.layout() if header else {}
+        if header is None or "chunk_rows" not in layout:
+            return None
+        shape = header.rows, len(layout["variables"]), layout["chunk_rows"]
+        return ParquetChunks(self.location, *shape, header.dtype, header.run)
+
+    def _open_model(self) -> tuple[dict[str, Any], Callable[[str], Any]]:
+        file = self.location.read(_MODEL) or b""
+        facts, cargo = notes_in(file, "dnorta.model"), io.BytesIO(cargo_in(file))
+        starts = facts.pop("starts")
+
+        def read(name: str) -> Any:
+            cargo.seek(starts[name])
+            return np.lib.format.read_array(cargo, allow_pickle=False)
+
+        return facts, read
+
+    def create(self, header: Header, model: StoredModel) -> None:
+        self._claim(_header_file(header, {"variables": model.facts["variables"]}))
+        self.location.write(_UNFINISHED, _ADVICE)
+        self._write_model(header, model)
+
+    def _write_model(self, header: Header, model: StoredModel) -> None:
+        cargo, starts = io.BytesIO(), {}
+        for name, array in model.arrays.items():
+            starts[name] = cargo.tell()
+            np.save(cargo, array, allow_pickle=False)
+        notes = {"dnorta.model": {**model.with_hashes(), "starts": starts}}
+        columns = columns_from(model.facts)
+        self.location.write(_MODEL, carrier(columns, header.dtype, notes, cargo.getvalue()))
+
+    def restart(self, header: Header) -> None:
+        model = self.read_model()
+        self._remove_parts(header)
+        self._write_model(header, model)  # whose schema has the dtype
+
+    def _remove_parts(self, header: Header) -> None:
+        """The new mark comes first, so that the tasks of the old run stop writing."""
+        self.location.write(_UNFINISHED, _ADVICE)
+        self.location.write(
+            _HEADER, _header_file(header, {"variables": self.layout()["variables"]})
+        )
+        for key in _parts_at(self.location):
+            self.location.delete(key)
+
+    def lay_out(self, header: Header, chunk_rows: int, continuous_share: float) -> Chunks:
+        layout = {**self.layout(), "chunk_rows": chunk_rows}
+        self.location.write(_HEADER, _header_file(header, layout))
+        return self.require()[1]
+
+    def mark(self, **changes: Any) -> None:
+        header = replace(self.require_header(), **changes)
+        with self.location.errors("write"):
+            if not header.complete:
+                self.location.write(_UNFINISHED, _ADVICE)
+            if set(changes) != {"complete"}:
+                self.location.write(_HEADER, _header_file(header, self.layout()))
+            if header.complete:
+                self.location.delete(_UNFINISHED)
+
+    def clear(self) -> None:
+        with self.location.errors("remove"):
+            if header := self.header():
+                self._remove_parts(replace(header, run=""))
+            for key in _MODEL, _UNFINISHED, _HEADER:
+                self.location.delete(key)
+
+
+def _header_file(header: Header, layout: Mapping[str, Any]) -> bytes:
+    stored = {key: value for key, value in header.as_json().items() if key != "complete"}
+    return carrier(columns_from(layout), header.dtype, {"dnorta": stored, "dnorta.layout": layout})
+
+
+def _parts_at(location: Location) -> list[str]:
+    keys: list[str] = []
+    location.visit("", keys.append)
+    return list(filter(ParquetChunks.KEYS.fullmatch, keys))

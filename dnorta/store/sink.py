@@ -1,0 +1,179 @@
+"""A sink is a form of store. It holds a header, the model, and the rows in chunks.
+
+To add one, write its `Sink` and its `Chunks`, and list it in `sinks.py`. docs/store.md describes
+the formats, and docs/reliability.md the order of the writes.
+"""
+
+import abc
+import contextlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from dnorta.core.arrays import Array, digest
+from dnorta.errors import InputError, RunError
+from dnorta.store.chunks import Chunks
+from dnorta.store.header import FORMAT, Header
+from dnorta.store.location import Location
+
+
+class StoredModel(NamedTuple):
+    """A model as a store holds it."""
+
+    #: In JSON's terms.
+    facts: Mapping[str, Any]
+    arrays: Mapping[str, Array]
+
+    def with_hashes(self) -> dict[str, Any]:
+        """The facts, with the SHA-256 of each array."""
+        return {**self.facts, "sha256": {name: digest(a) for name, a in self.arrays.items()}}
+
+
+class Sink(abc.ABC):
+    """A place that holds a store, or is to hold one."""
+
+    #: For messages.
+    NOUN: ClassVar[str]
+    #: The key of the header, which is written first and removed last.
+    HEADER: ClassVar[str]
+
+    def __init__(self, path: "str | os.PathLike[str] | Location") -> None:
+        self.location = path if isinstance(path, Location) else Location(path)
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    @abc.abstractmethod
+    def check_new(self, variables: int) -> None:
+        """Refuse what this sink cannot hold, or a name that belies it."""
+
+    @abc.abstractmethod
+    def least_bytes(self, continuous_share: float) -> float:
+        """The least room that rows take, as a share of their size in memory."""
+
+    @abc.abstractmethod
+    def _read_header(self) -> Mapping[str, Any]:
+        """In JSON's terms. It raises a KeyError, TypeError or ValueError if there is none."""
+
+    @abc.abstractmethod
+    def chunks(self) -> Chunks | None:
+        """The samples, or None if the store was never laid out in full."""
+
+    @abc.abstractmethod
+    def _open_model(self) -> tuple[dict[str, Any], Callable[[str], Any]]:
+        """The model's facts with their hashes, and a function that reads an array by its name."""
+
+    @abc.abstractmethod
+    def create(self, header: Header, model: StoredModel) -> None:
+        """Claim a vacant place with the header, and then write the model."""
+
+    @abc.abstractmethod
+    def restart(self, header: Header) -> None:
+        """Remove the samples and change the header. The model is whole at every step."""
+
+    @abc.abstractmethod
+    def lay_out(self, header: Header, chunk_rows: int, continuous_share: float) -> Chunks:
+        """Make room for the samples, beside the header and the model."""
+
+    @abc.abstractmethod
+    def mark(self, **changes: Any) -> None:
+        """Change the header."""
+
+    @abc.abstractmethod
+    def clear(self) -> None:
+        """Remove all that dnorta wrote. Killed at any point, it leaves a store that says so."""
+
+    def is_there(self) -> bool:
+        """Whether the place has a header in this sink's form."""
+        with self.location.errors("read"):
+            return self.location.read(self.HEADER) is not None
+
+    def header(self) -> Header | None:
+        """The header, or None where nothing is. Anything else there is an error."""
+        with self.location.errors("read"):
+            if not self.is_there() and self.location.is_vacant():
+                return None
+        try:
+            stored = self._read_header()
+            if stored["format"] > FORMAT:
+                raise InputError(
+                    f"{self} has store format {stored['format']}, and this dnorta reads formats "
+                    f"up to {FORMAT}. Upgrade dnorta."
+                )
+            return Header.from_json(stored)
+        except InputError:  # which is a ValueError too
+            raise
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self} exists and is not a dnorta store. dnorta leaves it alone: "
+                "choose another path."
+            ) from None
+
+    def require_header(self) -> Header:
+        """The header of a store that must exist."""
+        with self.location.errors("read"):
+            if not self.is_there() and not self.location.is_vacant():
+                raise InputError(f"{self} is not a store. Give the .zarr that `dnorta run` wrote.")
+        header = self.header()
+        if header is None:
+            raise InputError(f"There is no store at {self}. Check the path.")
+        if self.chunks() is None and not self.holds_model():
+            raise InputError(f"{self} was stopped before it held a model. Run its workflow again.")
+        return header
+
+    def require(self) -> tuple[Header, Chunks]:
+        """The header and the samples of a store that must exist."""
+        header, chunks = self.require_header(), self.chunks()
+        if header.saved is not None:
+            raise InputError(
+                f"{self} holds a model and no rows. Make them with `dnorta run {self} -o out.zarr`."
+            )
+        if chunks is None:
+            raise InputError(f"{self} was stopped before it had rows. Run `dnorta run {self}`.")
+        return header, chunks
+
+    def holds_model(self, model: StoredModel | None = None) -> bool:
+        """Whether it holds a whole model; if one is given, that very model."""
+        try:
+            facts = dict(self.read_model(prefixes=()).facts)
+            facts.pop("header", None)
+            if model and facts != json.loads(json.dumps(model.with_hashes())):
+                return False
+            self.read_model()
+        except RunError:
+            return False
+        return True
+
+    def _damaged(self, part: str) -> RunError:
+        return RunError(
+            f"{part} in {self} is damaged. Restore it from a copy, or make the store again from "
+            "its workflow with --overwrite and the same --seed."
+        )
+
+    def _claim(self, header: bytes) -> None:
+        if not self.location.claim(self.HEADER, header):
+            raise InputError(f"Another run has just begun {self}. Choose another output.")
+
+    def remove(self) -> None:
+        """Clear the store, and remove its folder unless something else is in it."""
+        self.clear()
+        if self.location.folder:
+            with contextlib.suppress(OSError):
+                self.location.folder.rmdir()
+
+    def read_model(self, prefixes: tuple[str, ...] = ("",)) -> StoredModel:
+        """The model's facts, and those of its arrays whose names begin with a prefix."""
+        with self.location.errors("read"):
+            try:
+                facts, read = self._open_model()
+                hashes = {n: h for n, h in facts["sha256"].items() if n.startswith(prefixes)}
+                arrays = {name: np.asarray(read(name)) for name in hashes}
+            except (ValueError, KeyError, RuntimeError, FileNotFoundError):
+                raise self._damaged("The model") from None
+        for name, array in arrays.items():
+            if digest(array) != hashes[name]:
+                raise self._damaged(f"model/{name}")
+        return StoredModel(facts, arrays)

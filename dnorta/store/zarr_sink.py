@@ -1,0 +1,175 @@
+"""The sink that is a Zarr group, with the samples, their names, and the model that made them."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from dnorta.core.arrays import Array
+from dnorta.errors import InputError
+from dnorta.store.header import Header
+from dnorta.store.sink import Sink, StoredModel
+from dnorta.store.zarr_chunks import ROOT, SAMPLES, ZarrChunks, codecs, deny_completeness
+
+_MODEL = "model/zarr.json"
+_MODEL_CHUNK_VALUES = 2**22
+#: Continuous values shrink by a tenth at most. Past this share of them, that is not worth the time.
+_COMPRESSED_UP_TO = 0.5
+#: Whoever names an output so expects a file of that format.
+_FILE_SUFFIXES = (
+    *(".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".md", ".html", ".htm", ".xml", ".pdf"),
+    *(".json", ".jsonl", ".ndjson", ".toml", ".yaml", ".yml", ".xlsx", ".xlsm", ".xls", ".ods"),
+    *(".parquet", ".pq", ".feather", ".arrow", ".ipc", ".orc", ".avro", ".db", ".sqlite", ".sql"),
+    *(".sqlite3", ".duckdb", ".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf", ".hdf5", ".mat", ".bin"),
+    *(".pkl", ".pickle", ".rds", ".rda", ".rdata", ".dta", ".sav", ".sas7bdat", ".xpt", ".arff"),
+    *(".gz", ".bz2", ".xz", ".zst", ".zip", ".tar", ".7z"),
+)
+
+
+class ZarrSink(Sink):
+    NOUN = "a Zarr store"
+    HEADER = ROOT
+
+    def check_new(self, variables: int) -> None:
+        """A store that an earlier release made under the name of a file stays usable."""
+        if str(self).lower().rstrip("/").endswith(_FILE_SUFFIXES) and not self.is_there():
+            raise InputError(
+                f"{self} is named like a file, but a store is a folder. End it in .zarr. "
+                "`dnorta run` and `dnorta export` also write .parquet and .csv."
+            )
+
+    def least_bytes(self, continuous_share: float) -> float:
+        return 0.8 * continuous_share if continuous_share <= _COMPRESSED_UP_TO else 1
+
+    def _read_header(self) -> Mapping[str, Any]:
+        with self.location.errors("read"):
+            root = self.location.read(ROOT)
+        return _attributes(root).get("dnorta") or self._copy_of_header()
+
+    def _copy_of_header(self) -> dict[str, Any]:
+        """xarray replaces the root's attributes when it appends, so the model keeps them too."""
+        with self.location.errors("read"):
+            facts = _attributes(self.location.read(_MODEL))
+        if "header" not in facts and {"tables", "sha256"} <= set(facts):
+            raise InputError(
+                f"{self} has lost its header, as happens when xarray appends to a store of dnorta "
+                "0.1.0. Its samples and its model's arrays are whole, and dnorta leaves them "
+                "alone. Run its workflow with another output."
+            )
+        chunks = self.chunks() if "header" in facts else None
+        return {**facts["header"], "complete": chunks is not None and not chunks.missing().any()}
+
+    def chunks(self) -> ZarrChunks | None:
+        with self.location.errors("read"):
+            found = self.location.read(SAMPLES)
+        if found is None:
+            return None
+        try:
+            array = json.loads(found)
+            chunk_rows = array["chunk_grid"]["configuration"]["chunk_shape"][0]
+            compressed = any(codec["name"] == "blosc" for codec in array["codecs"])
+            (rows, variables), run = array["shape"], array["attributes"]["run"]
+            dtype = array["data_type"]
+            return ZarrChunks(self.location, rows, variables, chunk_rows, dtype, run, compressed)
+        except (ValueError, KeyError, TypeError):
+            raise self._damaged(SAMPLES) from None
+
+    def create(self, header: Header, model: StoredModel) -> None:
+        root = {"zarr_format": 3, "node_type": "group", "attributes": {"dnorta": header.as_json()}}
+        self._claim(json.dumps(root, allow_nan=False).encode())
+        group = zarr.open_group(self.location.open(writing=True), mode="r+")
+        facts = {**model.with_hashes(), "header": header.as_json()}
+        saved = group.create_group("model", attributes=facts)
+        for name, array in model.arrays.items():
+            _save(saved, name, array)
+
+    def restart(self, header: Header) -> None:
+        self._remove_samples()
+        self._write_header(header)
+
+    def _remove_samples(self) -> None:
+        deny_completeness(self.location)
+        for key in SAMPLES, "samples/", "variable/":
+            self.location.delete(key)
+
+    def lay_out(self, header: Header, chunk_rows: int, continuous_share: float) -> ZarrChunks:
+        compress = continuous_share <= _COMPRESSED_UP_TO
+        names = list(header.workflow.variables)
+        group = zarr.open_group(self.location.open(writing=True), mode="r+", use_consolidated=False)
+        variable = group.create_array(
+            "variable",
+            shape=(len(names),),
+            dtype=str,
+            compressors=[Crc32cCodec()],
+            dimension_names=["variable"],
+        )
+        variable[:] = np.array(names, dtype=object)
+        group.create_array(
+            "samples",
+            shape=(header.rows, len(names)),
+            chunks=(chunk_rows, len(names)),
+            dtype=header.dtype,
+            fill_value=np.nan,
+            compressors=codecs(compress),
+            dimension_names=["row", "variable"],
+            attributes={"run": header.run},
+        )
+        self.mark(complete=False)
+        shape = header.rows, len(names), chunk_rows
+        return ZarrChunks(self.location, *shape, header.dtype, header.run, compress)
+
+    def mark(self, **changes: Any) -> None:
+        """It also consolidates the metadata beside it if that is out of date."""
+        with self.location.errors("write"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata|Object at")
+            if not self._write_header(replace(self.require_header(), **changes)):
+                zarr.consolidate_metadata(self.location.open(writing=True))
+
+    def _write_header(self, header: Header) -> bool:
+        """Write it in both its places. Returns whether the consolidated metadata still holds."""
+        root, model = (json.loads(self.location.read(key) or b"") for key in (ROOT, _MODEL))
+        # The copy is never marked complete: where it is needed, the chunks themselves say that.
+        copy = replace(header, complete=False).as_json()
+        if model["attributes"].get("header") != copy:
+            model["attributes"]["header"] = copy
+            self.location.write(_MODEL, json.dumps(model).encode())
+            root["consolidated_metadata"] = None
+        root.setdefault("attributes", {})["dnorta"] = header.as_json()
+        self.location.write(ROOT, json.dumps(root).encode())
+        return bool(root.get("consolidated_metadata"))
+
+    def clear(self) -> None:
+        with self.location.errors("remove"):
+            self._remove_samples()
+            for key in "model/", ROOT:
+                self.location.delete(key)
+
+    def _open_model(self) -> tuple[dict[str, Any], Callable[[str], Any]]:
+        group: Any = zarr.open_group(self.location.open(), path="model", mode="r")
+        return dict(group.attrs), lambda name: group[name][...]
+
+
+def _attributes(node: bytes | None) -> Any:
+    return json.loads(node or b"{}").get("attributes", {})
+
+
+def _save(group: Any, name: str, array: Array) -> None:
+    rest = [max(size, 1) for size in array.shape[1:]]
+    first = [max(min(size, _MODEL_CHUNK_VALUES // math.prod(rest)), 1) for size in array.shape[:1]]
+    saved = group.create_array(
+        name,
+        shape=array.shape,
+        chunks=(*first, *rest),
+        dtype=array.dtype,
+        compressors=codecs(compress=True),
+        dimension_names=[f"{name}_{axis}" for axis in range(array.ndim)],
+        config={"write_empty_chunks": True},
+    )
+    if array.size:
+        saved[...] = array
