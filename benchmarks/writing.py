@@ -136,7 +136,10 @@ def chunks() -> None:
 
         with progress.shown_by(clock):
             _timed(lambda path: model.to_zarr(path, 2_000_000, 1, chunk_rows=100, client=client))
-        return [(b - a) / 5 for a, b in itertools.pairwise([*stamps[::5000], stamps[-1]])]
+        return [
+            (b - a) / 5
+            for a, b in itertools.pairwise([*stamps[:: -(-len(stamps) // 4)], stamps[-1]])
+        ]
 
     lines.append(["threads", *quarters(None)])
     with local_workers(2) as client:

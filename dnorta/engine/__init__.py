@@ -70,6 +70,14 @@ class Engine:
             memory = cluster.memory_per_thread(self.client, local_threads())
         return chunk_rows_for(rows, variables, block_rows, memory, asked)
 
+    def chunks_a_task(self, chunks: int) -> int:
+        """On a cluster each task costs messages, so a long run gives it several chunks."""
+        if self.client is None:
+            return 1
+        from dnorta.engine import cluster
+
+        return cluster.chunks_a_task(self.client, chunks)
+
     def map(
         self, function: Callable[[T], R], items: Iterable[T], label: str = "Fitting", total: int = 0
     ) -> Iterator[R]:

@@ -29,6 +29,10 @@ _AHEAD = 4  # tasks in flight for each thread
 #: And so many more. An adaptive cluster grows only by the work that its scheduler knows of.
 _BACKLOG = 256
 _BYTES_AHEAD = 2**28  # in those tasks together
+#: A task gets several chunks while each thread keeps so many tasks, so that all end together.
+_TASKS_A_THREAD = 12
+#: And at most so many, as a worker that dies loses its task.
+_MOST_CHUNKS = 16
 _POLL = 1.0  # seconds between looks at the cluster's size
 _LOST = (CancelledError, asyncio.CancelledError, OSError, distributed.client.ClosedClientError)
 
@@ -65,6 +69,11 @@ def memory_per_thread(client: Any, local_threads: int) -> float:
         return float(distributed.system.memory_limit() / local_threads)
     shares = [w["memory_limit"] / w["nthreads"] for w in _workers(client) if w["memory_limit"]]
     return float(min(shares, default=_ASSUMED_MEMORY))
+
+
+def chunks_a_task(client: Any, chunks: int) -> int:
+    threads = sum(worker["nthreads"] for worker in _workers(client))
+    return min(max(chunks // (_TASKS_A_THREAD * max(threads, 2)), 1), _MOST_CHUNKS)
 
 
 class _Watch:

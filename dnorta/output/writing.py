@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -158,10 +159,11 @@ class StoreWriter:
     def _fill(self, chunks: Chunks, missing: Bools, model: FittedModel) -> Written:
         """Write the missing chunks, and mark the store complete."""
         store, count = self._store, int(missing.sum())
-        task = functools.partial(_write_chunk, chunks, self._seed, cargo_for(model, self._engine))
+        task = functools.partial(_write_chunks, chunks, self._seed, cargo_for(model, self._engine))
         indices = (index for index in range(chunks.count) if missing[index])
-        misses = self._engine.map(task, indices, "Writing chunks", count)
-        block_miss = max((miss for miss in misses if miss is not None), default=None)
+        each = self._engine.chunks_a_task(count)
+        batches = iter(lambda: list(itertools.islice(indices, each)), [])
+        block_miss = _worst(self._engine.map(task, batches, "Writing chunks", -(-count // each)))
         if store.chunks() != chunks or chunks.missing().any():
             raise RunError(f"{store} was changed by something else during the run.")
         with store.location.errors("write"):
@@ -236,9 +238,18 @@ def _is_damaged(chunks: Chunks, index: int) -> bool:
     return False
 
 
-def _write_chunk(chunks: Chunks, seed: int, cargo: Cargo, index: int) -> float | None:
+def _write_chunks(chunks: Chunks, seed: int, cargo: Cargo, indices: list[int]) -> float | None:
     sampler = sampler_from(cargo, chunks)
-    return chunks.write(index, lambda out: _sample(sampler, out, seed, chunks.span(index).start))
+
+    def write(index: int) -> float | None:
+        start = chunks.span(index).start
+        return chunks.write(index, lambda out: _sample(sampler, out, seed, start))
+
+    return _worst(map(write, indices))
+
+
+def _worst(misses: Iterable[float | None]) -> float | None:
+    return max((miss for miss in misses if miss is not None), default=None)
 
 
 def _sample(sampler: Sampler, out: Floats, seed: int, start: int) -> float | None:

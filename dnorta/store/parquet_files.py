@@ -1,12 +1,13 @@
 """How dnorta writes Parquet: its schema, its encodings, and files that carry other things."""
 
+import contextlib
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dnorta.core import limits
+from dnorta.core import limits, scratch
 from dnorta.core.arrays import Floats
 from dnorta.model.columns import OutputColumn
 from dnorta.model.frames import arrow_table, frame_of
@@ -16,6 +17,8 @@ Columns = Sequence[OutputColumn]
 #: A dictionary takes continuous values several times as long, and more room. So a column gets one
 #: only if, among its first rows, each value comes this many times on average.
 _REPEATS, _FIRST_ROWS = 4, 4096
+#: The size that a file seldom passes, over that of its values as float64.
+_ROOM = 1.1
 _MAGIC = b"PAR1"
 
 
@@ -24,9 +27,16 @@ def check_width(variables: int) -> None:
 
 
 def parquet_writer(
-    file: Any, columns: Columns, first_rows: Floats, notes: Mapping[str, Any] | None = None
+    file: Any,
+    columns: Columns,
+    first_rows: Floats,
+    notes: Mapping[str, Any] | None = None,
+    all_nullable: bool = True,
 ) -> Any:
-    """A writer of `arrow_table`s of rows like these. Each of `notes` is kept as JSON."""
+    """A writer of `arrow_table`s of rows like these. Each of `notes` is kept as JSON.
+
+    A column that is declared to have no nulls is written in two thirds of the time.
+    """
     import pyarrow.parquet
 
     metadata = {key: json.dumps(note) for key, note in (notes or {}).items()}
@@ -34,10 +44,13 @@ def parquet_writer(
         # Without its own note, pandas would turn whole numbers that have gaps into floats.
         frame = frame_of(columns, first_rows[:0], 0)
         metadata |= pyarrow.Schema.from_pandas(frame, preserve_index=False).metadata
-    schema = arrow_table(columns, first_rows[:0]).schema.with_metadata(metadata)
+    fields = [
+        field.with_nullable(all_nullable or column.missing > 0)
+        for field, column in zip(arrow_table(columns, first_rows[:0]).schema, columns, strict=True)
+    ]
     return pyarrow.parquet.ParquetWriter(
         file,
-        schema,
+        pyarrow.schema(fields, metadata),
         use_dictionary=_repeating(columns, first_rows[:_FIRST_ROWS]),
         compression="none",  # random digits do not shrink, and nor do a dictionary's packed codes
         write_page_checksum=True,
@@ -51,6 +64,22 @@ def _repeating(columns: Columns, values: Floats) -> list[str]:
     return [c.name for c, helps in zip(columns, helped, strict=True) if helps or c.labels]
 
 
+def part_file(columns: Columns, values: Floats) -> memoryview:
+    """The file of some rows, in scratch memory if it fits: fresh pages would double the time."""
+    import pyarrow
+
+    def write(file: Any) -> None:
+        with parquet_writer(file, columns, values, all_nullable=False) as writer:
+            writer.write_table(arrow_table(columns, values).cast(writer.schema))
+
+    room = scratch.empty(int(_ROOM * values.size)).view(np.uint8)
+    with contextlib.suppress(OSError):  # a few rows are smaller than their file's footer
+        write(file := pyarrow.FixedSizeBufferWriter(pyarrow.py_buffer(room)))
+        return room[: file.tell()].data
+    write(file := pyarrow.BufferOutputStream())
+    return memoryview(file.getvalue()).cast("B")
+
+
 def carrier(columns: Columns, dtype: str, notes: Mapping[str, Any], cargo: bytes = b"") -> bytes:
     """A Parquet file with no rows, which carries notes in its footer and any bytes before that.
 
@@ -60,7 +89,9 @@ def carrier(columns: Columns, dtype: str, notes: Mapping[str, Any], cargo: bytes
     import pyarrow
 
     file = pyarrow.BufferOutputStream()
-    parquet_writer(file, columns, np.empty((0, len(columns)), dtype), notes).close()
+    parquet_writer(
+        file, columns, np.empty((0, len(columns)), dtype), notes, all_nullable=False
+    ).close()
     return b"".join([_MAGIC, cargo, file.getvalue().to_pybytes().removeprefix(_MAGIC)])
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from dnorta.core import scratch
 from dnorta.core.arrays import Floats
 from dnorta.model.columns import columns_from
-from dnorta.model.frames import arrow_table, values_of
+from dnorta.model.frames import values_of
 from dnorta.store.chunks import Chunks, R
 from dnorta.store.header import Header
 from dnorta.store.location import Location
@@ -22,7 +22,7 @@ from dnorta.store.parquet_files import (
     carrier,
     check_width,
     notes_in,
-    parquet_writer,
+    part_file,
 )
 from dnorta.store.sink import Sink, StoredModel
 
@@ -47,14 +47,9 @@ class ParquetChunks(Chunks):
         return f"part-{index:0{digits}}.parquet"
 
     def _encode(self, rows: int, fill: Callable[[Floats], R]) -> tuple[memoryview, R]:
-        import pyarrow
-
         values = scratch.empty_of((self.variables, rows), self.dtype).T  # a column at a time
         result = fill(values)
-        columns, file = _columns_of(self), pyarrow.BufferOutputStream()
-        with parquet_writer(file, columns, values) as writer:
-            writer.write_table(arrow_table(columns, values))
-        return memoryview(file.getvalue()).cast("B"), result
+        return part_file(_columns_of(self), values), result
 
     def _decode(self, stored: bytes, rows: int) -> Floats | None:
         import pyarrow.parquet

@@ -179,9 +179,13 @@ def test_idle_workers_give_their_scratch_back(two_workers, folder):
         time.sleep(0.3)
 
 
-def test_chunks_fit_a_containers_memory(monkeypatch):
-    monkeypatch.setattr(distributed.system, "memory_limit", lambda: 2**28)
-    assert dnorta.fit(TWO).to_dask(10**11, seed=1).chunksize[0] * 16 <= 2**28 / 8
+def test_chunks_fit_the_memory_that_a_process_is_allowed():
+    """Dask reads this limit as it reads a container's, which a test has no right to set."""
+    code = (
+        "import resource; resource.setrlimit(resource.RLIMIT_RSS, (2**28, 2**28)); import dnorta; "
+        "print(dnorta.fit([{'family': 'normal'}]).to_dask(10**11, seed=1).chunksize[0])"
+    )
+    assert 8 * int(subprocess.check_output([sys.executable, "-c", code])) <= 2**28 / 8
 
 
 def test_equal_lazy_arrays_share_their_keys_under_any_client():
