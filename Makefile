@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
-PLUGINS := plugins/dnorta-risk plugins/dnorta-tcopula
+PLUGINS := plugins/dnorta-archimedean plugins/dnorta-risk plugins/dnorta-tcopula
 # s3fs holds botocore back. Told so, pip need not try every boto3 for minutes to find moto's.
 BOTOCORE = $$($(BIN)/python -c 'import botocore; print(botocore.__version__)')
 

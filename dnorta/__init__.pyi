@@ -29,6 +29,8 @@ from .marginals.family import Family as Family
 from .marginals.lookup import Marginals as Marginals
 from .marginals.marginal import Marginal as Marginal
 from .marginals.table import Table as Table
+from .matching.pairs.cells import Cells as Cells
+from .methods.estimation import estimated_fit as estimated_fit
 from .methods.interface import Fit as Fit
 from .methods.interface import Method as Method
 from .methods.interface import Problem as Problem

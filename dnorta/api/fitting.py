@@ -256,6 +256,7 @@ def reorder(
     *,
     measure: Literal["pearson", "spearman"] = "pearson",
     tolerance: float = 0.01,
+    keep: str | int | Sequence[str | int] = (),
     rng: Seed | None = None,
 ) -> Columns:
     """Reorder each column of your own data, so that the columns have a correlation.
@@ -276,6 +277,9 @@ def reorder(
         What the target measures.
     tolerance : float, default 0.01
         The largest miss that passes without a warning.
+    keep : list of str or int, optional
+        Columns that stay in place, by name or by position, so that the others are correlated with
+        data that you have. Their targets with one another are ignored.
     rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
         Another name for `seed`, as in SciPy.
 
@@ -301,5 +305,5 @@ def reorder(
     >>> round(float(np.corrcoef(x.T)[0, 1]), 3)
     0.6
     """
-    result = reordered(array, correlation, resolve_seed(seed, rng), measure, tolerance)
+    result = reordered(array, correlation, resolve_seed(seed, rng), measure, tolerance, keep)
     return cast("Columns", result)

@@ -14,11 +14,14 @@ from dnorta.core.arrays import Floats
 from dnorta.core.limits import checked_dtype, checked_rows, checked_start
 from dnorta.core.paths import PathLike
 from dnorta.engine import Engine
+from dnorta.fitting.completing import completed
+from dnorta.fitting.conditions import with_conditions
 from dnorta.model import summary
 from dnorta.model.frames import frame_of
 from dnorta.model.pair_frames import pairs_frame, worst_pairs_frame
 from dnorta.model.precision import check_precision
 from dnorta.model.record import FittedModel, labels_in, methods_of
+from dnorta.model.row_counts import check_count
 from dnorta.output import in_memory
 from dnorta.output.datasets import dataset_of
 from dnorta.output.writing import StoreWriter, Written, save_model
@@ -120,6 +123,71 @@ class Model(FittedModel):
         """
         return worst_pairs_frame(self) if names is None else pairs_frame(self, names)
 
+    def given(self, conditions: Mapping[str, Any]) -> Model:
+        """Make the model whose rows meet some conditions. They are exact, however rare.
+
+        Parameters
+        ----------
+        conditions : mapping
+            By variable: a value, a range ``(low, high)`` with both ends included, or one label or a
+            list of them. A variable with a condition has no gaps.
+
+        Returns
+        -------
+        Model
+            It has the `chance` of the conditions. Its marginals, correlations and groups are still
+            those before them.
+
+        Raises
+        ------
+        InputError
+            If the conditions are impossible or too rare to draw, or the method takes none.
+
+        Examples
+        --------
+        >>> import math, dnorta
+        >>> model = dnorta.fit(dict.fromkeys("ab", dnorta.marginal("normal")), 0.6)
+        >>> stressed = model.given({"a": (5, math.inf)})
+        >>> print(f"{stressed.chance:.3g}", stressed.sample(10_000, seed=1).mean(axis=0).round(1))
+        2.87e-07 [5.2 3.1]
+        """
+        return public_model(with_conditions(self, conditions))
+
+    def complete(self, frame: Any, seed: Seed | None = None, *, rng: Seed | None = None) -> Any:
+        """Draw the absent columns and the empty cells of each row, given the rest of that row.
+
+        It runs in this process. The draws depend on the model, the seed and the whole frame.
+
+        Parameters
+        ----------
+        frame : data frame, or dict of columns
+            Its columns are matched to the variables by name. Any others are kept as they are.
+        seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
+            seed, a fresh one is drawn.
+        rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
+            Another name for `seed`, as in SciPy.
+
+        Returns
+        -------
+        data frame
+            A copy of the same kind, with the absent variables after its own columns. A cell stays
+            empty only where its variable has ``missing = 1``.
+
+        Raises
+        ------
+        InputError
+            If the model never gives some row's values, or its method takes no conditions.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> model = dnorta.fit(dict.fromkeys("ab", dnorta.marginal("normal")), 0.6)
+        >>> print(model.complete({"a": [2.0] * 10_000}, seed=1)["b"].mean().round(1))
+        1.2
+        """
+        return completed(self, frame, resolve_seed(seed, rng))
+
     def sample(
         self,
         rows: int,
@@ -163,7 +231,9 @@ class Model(FittedModel):
         True
         """
         rows, start = checked_rows(rows), checked_start(start)
-        return in_memory.rows_of(self, rows, resolve_seed(seed, rng), start, self._checked(dtype))
+        return in_memory.rows_of(
+            self, rows, resolve_seed(seed, rng), start, self._checked(rows, dtype)
+        )
 
     def to_pandas(
         self,
@@ -254,7 +324,8 @@ class Model(FittedModel):
         """
         from dnorta.output.lazy_arrays import lazy_rows  # dask.array takes long to import
 
-        rows, dtype = checked_rows(rows), self._checked(dtype)
+        rows = checked_rows(rows)
+        dtype = self._checked(rows, dtype)
         return lazy_rows(self, rows, resolve_seed(seed, rng), chunk_rows, dtype)
 
     def to_dask_dataframe(
@@ -526,9 +597,10 @@ class Model(FittedModel):
             return public_run(writer.resume(methods_of(self), labels_in(self)))
         return public_run(writer.begin(self))
 
-    def _checked(self, dtype: DTypeLike) -> str:
+    def _checked(self, rows: int, dtype: DTypeLike) -> str:
         name = checked_dtype(dtype)
         check_precision(self, name)
+        check_count(self, rows)
         return name
 
     def __repr__(self) -> str:

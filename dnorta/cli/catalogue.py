@@ -45,7 +45,12 @@ def entry(offer: registry.Offer) -> dict[str, Any]:
         "summary": item.summary,
         "forms": [_signature(list(form)) for form in forms],
         "parameters": [
-            {"name": p.name, "accepts": p.accepts, "default": p.default, "doc": p.doc}
+            {
+                "name": p.name,
+                "accepts": p.accepts + ", for all variables or for each" * p.per_variable,
+                "default": p.default,
+                "doc": p.doc,
+            }
             for p in parameters
         ],
         **extra,

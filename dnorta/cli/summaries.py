@@ -22,12 +22,16 @@ from dnorta.store.sink import Sink
 from dnorta.verification.first_rows import measure_store
 from dnorta.verification.results import CheckResult
 
+#: With fewer rows, chance moves a correlation by more than about 0.03.
+_FEW_ROWS = 1000
 _CLIPPED = "These are measured with the tails clipped, the more so the fewer the independent rows."
 
 
 def _facts(model: FittedModel) -> dict[str, Any]:
     keys = "method", "measure", "miss", "rms_miss", "uncertainty", "estimated"
     facts = {"variables": model.names, **{key: getattr(model, key) for key in keys}}
+    if model.conditional:
+        facts |= {"given": model.resolved.given, "chance": model.chance}
     if variations_in(model):
         facts["pooled_miss"] = summary.pooled_miss(model)
         facts[model.resolved.kind.key] = [
@@ -126,6 +130,15 @@ def of_run(run: Run, store: Sink, client: Any) -> Printout:
         lines += _groups(model) + _table(model, head, rows)
     if pairs and read < run.rows:
         lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
+    gaps = [abs(m - p.target) for p, m in zip(pairs, measured, strict=True) if m is not None]
+    if pairs and model.conditional:
+        lines.append(
+            "Only `measured` is of the conditional rows. The rest is before the conditions."
+        )
+    elif gaps and run.rows < _FEW_ROWS and run.rows % model.block_rows:
+        lines.append(
+            f"By chance, these {run.rows:,} rows are up to {max(gaps):.2g} off the target."
+        )
     if run.block_miss is not None:
         lines.append(f"The worst block written misses the target by {run.block_miss:.2g}.")
     keys = "output", "rows", "seed", "chunks", "written", "block_miss"

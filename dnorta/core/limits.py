@@ -25,6 +25,9 @@ SERIES_STATE = 2_000  # variables × lags
 CURVE_LAGS = 200_000  # fitting takes time in proportion to the square
 PERIOD = 10**6  # rows: a block has whole periods
 SEASONAL_ENTRIES = 3 * 10**7  # in the matrices of a periodic series' steps
+GIVEN_VALUES = 5000  # their matrix is inverted
+GIVEN_RANGES = 200  # each case takes time in proportion to the cube
+CASES = 1000  # combinations of separate runs of labels, in all conditions together
 LAGGED_ENTRIES = 10**8  # lags × variables², where curves are asked for as matrices
 
 

@@ -16,7 +16,17 @@ from dnorta.core.phrases import check_keys, suggestion
 from dnorta.errors import InputError, errors_about
 
 Kind = Literal[
-    "number", "integer", "flag", "choice", "outcome", "numbers", "values", "outcomes", "marginals"
+    "number",
+    "integer",
+    "flag",
+    "choice",
+    "outcome",
+    "numbers",
+    "values",
+    "outcomes",
+    "marginals",
+    "text",
+    "matrix",
 ]
 _VECTORS = ("numbers", "values", "outcomes")
 
@@ -29,6 +39,8 @@ _NOUNS: dict[Kind, str] = {
     "values": "a list of numbers or of labels",
     "outcomes": "a list of numbers, of labels or of truth values",
     "marginals": "a list of marginals",
+    "text": "text in quotes",
+    "matrix": "a matrix of numbers",
 }
 _TESTS = {
     "above": operator.gt,
@@ -51,8 +63,9 @@ class Parameter:
     doc : str, optional
         A sentence on what it means.
     kind : str, default "number"
-        "number", "integer", "flag", "choice" or "outcome" (a number, text or a truth value); or a
-        list: "numbers", "values" (numbers or text), "outcomes" or "marginals".
+        "number", "integer", "flag", "choice", "text" or "outcome" (a number, text or a truth
+        value); a list: "numbers", "values" (numbers or text), "outcomes" or "marginals"; or
+        "matrix". A method's matrix has a row and a column for each variable, matched by name.
     default : optional
         Without one, the value must be given.
     above, at_least, below, at_most : float, optional
@@ -63,6 +76,9 @@ class Parameter:
         Whether a number may be infinite.
     optional : bool, default False
         Whether it may be left out though it has no default. Its value is then None.
+    per_variable : bool, default False
+        For an option that is not a list: whether users may give each variable its own, by name or
+        in order. The method then gets an array, with a value for each variable.
 
     Raises
     ------
@@ -88,11 +104,14 @@ class Parameter:
     choices: Sequence[str] = ()
     infinite: bool = False
     optional: bool = False
+    per_variable: bool = False
 
     def __post_init__(self) -> None:
         check_keys([self.kind], get_args(Kind), f"a kind for the parameter {self.name}")
         if (self.kind == "choice") != bool(self.choices) or isinstance(self.choices, str):
             raise InputError(f'{self.name} needs both kind="choice" and a list of choices.')
+        if self.per_variable and self.kind in (*_VECTORS, "marginals", "matrix"):
+            raise InputError(f"{self.name} is per_variable, so its kind must be one value's.")
 
     @property
     def required(self) -> bool:
@@ -169,6 +188,16 @@ class Parameter:
             return value
         if self.kind == "outcome" and isinstance(value, str | bool):
             return value
+        if self.kind == "text":
+            _require(isinstance(value, str))
+            return value
+        if self.kind == "matrix":
+            rows = [
+                _vector(row, "numbers")
+                for row in (value.to_numpy() if hasattr(value, "to_numpy") else value)
+            ]
+            _require(bool(rows) and self._in_range(np.array(rows)))
+            return np.array(rows)
         if self.kind == "marginals":
             _require(isinstance(value, list | tuple) and len(value) > 0)
             return list(value)

@@ -35,15 +35,18 @@ class ResolvedWorkflow:
     #: By name: each one's size, its `dependence`, and those of its `variables` that differ.
     groups: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     seasons: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    #: By name, what the rows are conditional on: a value, [low, high], or a list of labels.
+    given: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Self:
-        varied = (stored.get(kind.key, {}) for kind in (GROUPS, SEASONS))
-        return cls(stored["variables"], stored["dependence"], *varied)
+        optional = (stored.get(key, {}) for key in (GROUPS.key, SEASONS.key, "given"))
+        return cls(stored["variables"], stored["dependence"], *optional)
 
     def as_json(self) -> dict[str, Any]:
-        varied = {self.kind.key: self.variations} if self.variations else {}
-        return {"variables": self.variables, "dependence": self.dependence, **varied}
+        optional = {self.kind.key: self.variations, "given": self.given}
+        present = {key: value for key, value in optional.items() if value}
+        return {"variables": self.variables, "dependence": self.dependence, **present}
 
     @property
     def kind(self) -> Kind:
@@ -76,6 +79,15 @@ class ResolvedWorkflow:
     @property
     def measure(self) -> str:
         return str(self.dependence["measure"])
+
+    @property
+    def sampling(self) -> str:
+        """The option of that name, which means the same for any method that has it."""
+        return str(self.dependence["options"].get("sampling", "random"))
+
+    @property
+    def has_target(self) -> bool:
+        return "correlation" in self.dependence or "loadings" in self.dependence
 
     @property
     def path_length(self) -> int | None:

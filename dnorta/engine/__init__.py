@@ -116,7 +116,7 @@ def local_threads() -> int:
     return 1 if serial else int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
-def on_threads(calls: Iterable[Callable[[], object]]) -> None:
+def on_threads(calls: Iterable[Callable[[], R]]) -> list[R]:
     """Run calls that share this process's memory."""
     graph = {("fill", i): (call,) for i, call in enumerate(calls)}
-    dask.threaded.get(graph, list(graph))
+    return list(dask.threaded.get(graph, list(graph)))

@@ -118,4 +118,5 @@ def _matrices(
         with_constants(target, varying, k),
         with_constants(fit.achieved, varying, k),
         None if fit.base is None else with_constants(fit.base, varying, k),
+        None if fit.across_blocks is None else with_constants(fit.across_blocks, varying, k),
     )

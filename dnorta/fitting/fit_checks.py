@@ -53,6 +53,9 @@ def _plain(problem: Problem, fit: object) -> Fit:
         fit = replace(fit, achieved=_matrix("achieved", fit.achieved, k), base=base)
     else:
         fit = replace(fit, loadings=_loadings(problem, fit))
+    if fit.across_blocks is not None:
+        _require(fit.block_rows and fit.loadings is None, "give block_rows beside across_blocks")
+        fit = replace(fit, across_blocks=_matrix("across_blocks", fit.across_blocks, k))
     return replace(
         fit,
         arrays=_arrays(fit.arrays),

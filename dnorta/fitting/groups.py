@@ -44,4 +44,7 @@ def fit_groups(request: Request, engine: Engine) -> FittedModel:
 
 def _attempt_group(task: tuple[str, Method, Problem]) -> Attempt:
     with messages_about(f"Group {task[0]}"):
-        return attempt(*task[1:])
+        fit, matching_error = attempt(*task[1:])
+    if fit.across_blocks is not None:  # a group's blocks are cut short, and mixed with others
+        fit = replace(fit, achieved=fit.across_blocks, across_blocks=None)
+    return Attempt(fit, matching_error)

@@ -15,6 +15,7 @@ from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.tiled import Dense, LowRank
 from dnorta.methods.interface import Problem, Season, tiled_target
 from dnorta.model.pairs import pair_name
+from dnorta.workflow.options import options_among
 from dnorta.workflow.request import Request
 
 
@@ -49,7 +50,9 @@ def problem_of(request: Request, marginals: Marginals, engine: Engine) -> Proble
         autocorrelation=lags,
         path_length=keys.path_length,
         tolerance=keys.tolerance,
-        options=keys.options,
+        options=options_among(
+            request.implementation.options, keys.options, varying, len(request.variables)
+        ),
         map=engine.map,
         matcher=Matcher(marginals, keys.measure, engine.map),
         loadings=target.loadings if isinstance(target, LowRank) else None,

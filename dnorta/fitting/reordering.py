@@ -1,17 +1,20 @@
 """Gives a user's own array a correlation, by reordering each column."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats
-from dnorta.core.names import are_default, made_up
+from dnorta.core.names import are_default, made_up, match
 from dnorta.core.parameters import Parameter
+from dnorta.core.phrases import suggestion
 from dnorta.core.threads import one_blas_thread
 from dnorta.errors import InputError, MissWarning, warn
 from dnorta.matching.pairs.measures import sample_correlation
-from dnorta.methods.reorder import Reorder, arrange, plan
+from dnorta.methods.arranging import arrange, plan
+from dnorta.methods.reorder import Reorder
 from dnorta.readers import frames
 from dnorta.streams import Stream
 from dnorta.workflow.dependence import TOLERANCE
@@ -21,7 +24,9 @@ from dnorta.workflow.targets import target_from
 _MEASURE = Parameter("measure", kind="choice", choices=Reorder.measures)
 
 
-def reordered(array: Any, correlation: Any, seed: int, measure: str, tolerance: float) -> Any:
+def reordered(
+    array: Any, correlation: Any, seed: int, measure: str, tolerance: float, keep: Any
+) -> Any:
     """A copy of an array or a frame, of its own kind, whose columns have the correlation."""
     frame = frames.as_pandas(array)
     values = _numbers(array if frame is None else frame)
@@ -41,14 +46,19 @@ def reordered(array: Any, correlation: Any, seed: int, measure: str, tolerance: 
     target = target_from(names, read_labelled(correlation, Folder()), None, named).dense()
     tolerance = TOLERANCE.check(tolerance)
     varies = np.ptp(values, axis=0) > 0
-    counted = np.outer(varies, varies)
+    counted, kept = np.outer(varies, varies), _places_of(keep, names)
+    counted[np.ix_(kept, kept)] = False
     if np.isnan(target[counted]).any():
         raise InputError("The correlation has a pair with no number. Fill it in.")
     target = np.where(counted, target, np.eye(len(names)))
+    if kept:
+        own = sample_correlation(values[:, kept], values[:, kept], _MEASURE.check(measure))
+        target[np.ix_(kept, kept)] = own
+        np.fill_diagonal(target, 1)
 
     with one_blas_thread:
         arrays = plan(target, counted, _MEASURE.check(measure), tolerance)
-        order, miss = arrange(values, arrays, Stream(seed))
+        order, miss = arrange(values, arrays, Stream(seed), kept)
     if miss > max(tolerance, EXACT):
         arranged = np.take_along_axis(values, order, axis=0)
         errors = np.abs(sample_correlation(arranged, arranged, _MEASURE.check(measure)) - target)
@@ -60,6 +70,21 @@ def reordered(array: Any, correlation: Any, seed: int, measure: str, tolerance: 
     if frame is None:
         return np.take_along_axis(np.asarray(array), order, axis=0)
     return frames.with_rows_of(array, order)
+
+
+def _places_of(keep: Any, names: list[str]) -> list[int]:
+    """Of columns given by name or by position."""
+    places = set()
+    for column in [keep] if isinstance(keep, str | Integral) else keep:
+        place = match(str(column), names)
+        if place is None and isinstance(column, Integral) and 0 <= int(column) < len(names):
+            place = int(column)
+        if place is None:
+            raise InputError(f"keep: {column!r} is not a column. {suggestion(column, names)}")
+        places.add(place)
+    if len(places) == len(names):
+        raise InputError("keep names every column, so none can move. Leave some out.")
+    return sorted(places)
 
 
 def _numbers(table: Any) -> Floats:

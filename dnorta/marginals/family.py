@@ -19,15 +19,15 @@ Function = Callable[[Floats], ArrayLike]
 
 #: Keys that every variable has, whatever its family.
 COMMON_KEYS = ("family", "truncate", "extra_zeros")
-_FUNCTIONS = ("quantile", "upper_quantile", "density", "mass")
+_FUNCTIONS = ("quantile", "upper_quantile", "density", "mass", "cdf")
 
 
 @dataclass(frozen=True)
 class Distribution:
     """One distribution, described by whatever is known of it.
 
-    Any one of `quantile`, `atoms`, `mass`, `density` and `components` is enough. Functions take
-    and return arrays. All fields describe the variable before `shift` is added.
+    Any one of `quantile`, `cdf`, `atoms`, `mass`, `density` and `components` is enough. Functions
+    take and return arrays. All fields describe the variable before `shift` is added.
 
     Parameters
     ----------
@@ -61,6 +61,8 @@ class Distribution:
     error : float, default 0
         The relative error of the values, where the functions are known to be off in a smooth way.
         Noise needs no declaring: tabulating measures it.
+    cdf : callable, optional
+        x ↦ P(X ≤ x), in place of `quantile`, which is then found by bisection.
 
     Raises
     ------
@@ -91,6 +93,7 @@ class Distribution:
     labels: Sequence[str] | None = None
     boolean: bool = False
     error: float = 0.0
+    cdf: Function | None = None
 
     def __post_init__(self) -> None:
         given = [name for name in _FUNCTIONS if getattr(self, name) is not None]
@@ -101,14 +104,18 @@ class Distribution:
             given.append("atoms")
         if self.components:
             given.append("components")
-        others = set(given) - {"quantile", "upper_quantile"}
-        if len(others) > 1 or (self.components and self.quantile):
+        if self.cdf and self.quantile:
+            raise InputError("the family gives both quantile and cdf. Keep quantile, the quicker.")
+        others = set(given) - {"quantile", "upper_quantile", "cdf"}
+        if len(others) > 1 or (self.components and (self.quantile or self.cdf)):
             raise InputError(
                 f"the family gives {listing(given)}, but each stands for the whole distribution. "
                 "Give the parts of a mixture as components, and nothing beside them."
             )
         if self.atoms is not None:
-            _check_shares(self.atoms, "atoms", "(values, probabilities)", not self.quantile)
+            _check_shares(
+                self.atoms, "atoms", "(values, probabilities)", not (self.quantile or self.cdf)
+            )
         if self.components:
             pairs = [pair for pair in self.components if isinstance(pair, tuple | list)]
             weights = [pair[0] if len(pair) == 2 else None for pair in pairs]

@@ -211,7 +211,7 @@ def _summed(distribution: Distribution, limits: Range) -> Curve:
     """The truncated curve, from the mass or the density within the limits alone."""
     function = distribution.mass or distribution.density
     if function is None:
-        raise InputError("its family gives no quantile, atoms, mass, density or components.")
+        raise InputError("its family gives no quantile, cdf, atoms, mass, density or components.")
     shift = distribution.shift
     low = max(distribution.support[0], limits[0] - shift)
     high = min(distribution.support[1], limits[1] - shift)

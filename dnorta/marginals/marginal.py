@@ -21,6 +21,7 @@ from dnorta.core.threads import quietly
 from dnorta.errors import InputError, errors_about
 from dnorta.marginals import from_scipy
 from dnorta.marginals.family import Distribution, Family
+from dnorta.marginals.from_cdf import with_quantile
 from dnorta.marginals.from_distribution import EVERYTHING, Range, table_of
 from dnorta.marginals.table import Table
 
@@ -164,7 +165,7 @@ class Marginal:
                     f"these parameters are too large or too small for {self.family} ({error})."
                 ) from error
         if isinstance(built, Distribution):
-            return _with_marginals(built)
+            return _normalised(built)
         with errors_about(f"What {self.family} builds"):
             made = as_marginal(built)
         plain = made.truncate == EVERYTHING and not made.extra_zeros
@@ -264,8 +265,10 @@ def describe(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _with_marginals(distribution: Distribution) -> Distribution:
-    """With each component that can be drawn as a `Marginal`."""
+def _normalised(distribution: Distribution) -> Distribution:
+    """With a quantile function for any cdf, and each component that has weight as a `Marginal`."""
+    with quietly:
+        distribution = with_quantile(distribution)
     parts = enumerate(distribution.components, 1)
     components = [(weight, _component(n, part)) for n, (weight, part) in parts if weight > 0]
     return replace(distribution, components=components) if components else distribution
@@ -344,7 +347,7 @@ def as_marginal(given: Any) -> Marginal:
     if isinstance(given, Table):
         return _object("Table", given)
     if isinstance(given, Distribution):
-        return _object("Distribution", _with_marginals(given))
+        return _object("Distribution", _normalised(given))
     if isinstance(given, Mapping):
         if "family" not in given:
             raise InputError('it has no family. Add one, such as family = "normal".')

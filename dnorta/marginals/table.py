@@ -16,6 +16,8 @@ from dnorta.marginals import kernels
 from dnorta.marginals.normal import END, chance_between, to_z
 
 DEGREE = 7
+#: Flat pieces with less probability are only where a table ends.
+LEAST_ATOM = 1e-12
 
 
 class Piecewise(NamedTuple):
@@ -63,7 +65,7 @@ class Table:
     """One marginal, ready for use: g(z) = F⁻¹(Φ(z)) in pieces, each flat or a polynomial.
 
     Get one from `Model.marginals` or `Marginal.table`. The first and last pieces are always flat,
-    so a flat piece is an atom only if its share in `masses` says so.
+    so ask `has_atoms` whether any is an atom.
 
     Attributes
     ----------
@@ -140,6 +142,11 @@ class Table:
     def is_discrete(self) -> bool:
         """Whether every value has a probability of its own."""
         return self.rounded or not self.limits.size
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether any value has a probability of its own, so that a sample has ties."""
+        return self.is_discrete or bool(self.masses[~self.curved].sum() > LEAST_ATOM)
 
     @property
     def is_integer(self) -> bool:

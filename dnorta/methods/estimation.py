@@ -7,24 +7,50 @@ import numpy as np
 
 from dnorta import streams
 from dnorta.core.arrays import Array, Floats
-from dnorta.matching.pairs.measures import standard_scores
+from dnorta.errors import InputError
+from dnorta.matching.pairs.measures import sample_correlation, standard_scores
 from dnorta.methods.interface import Fit, Method, Problem
-from dnorta.methods.sampling.blocks import MethodSampler
+from dnorta.methods.sampling.blocks import MethodSampler, default_block_rows
 
-#: Fits draw from this seed's far blocks, which no run reaches.
+#: Fits draw from the blocks of this seed that no run reaches. Sobol points end before those.
 SEED, FIRST_BLOCK = 0, 2**63
 _PARTS = 16
 #: Standard errors in the uncertainty.
 _COVERAGE = 4
+#: For Kendall's tau, each row is compared with so many others. More would take little noise away.
+_PARTNERS = 8
+_VALUES = 2**23
 
 
-def _covariance(sampler: MethodSampler, measure: str, blocks: int, part: int) -> Floats:
-    """The covariance of the scores over one part, about their true means."""
+def _rows(sampler: MethodSampler, blocks: int, sobol: bool, part: int) -> Floats:
     size = blocks * sampler.block_rows
-    x = sampler.rows(SEED, FIRST_BLOCK * sampler.block_rows + part * size, size)
+    if sobol:  # only under another seed are they independent
+        return sampler.rows(FIRST_BLOCK + part, 0, size)
+    return sampler.rows(SEED, FIRST_BLOCK * sampler.block_rows + part * size, size)
+
+
+def _covariance(sampler: MethodSampler, measure: str, x: Floats) -> Floats:
+    """Of the scores about their true means. For tau-b a score is the sign of a difference."""
+    if measure == "kendall":
+        x = x[np.argsort(streams.Stream(SEED).uniform(len(x)))]
+        signs = (np.sign(x - np.roll(x, n + 1, axis=0)) for n in range(_PARTNERS))
+        return np.asarray(sum(each.T @ each for each in signs) / len(x))
     pairs = zip(sampler.marginals, x.T, strict=True)
     scores = np.array([standard_scores(table, measure)(column) for table, column in pairs])
-    return np.asarray(scores @ scores.T / size)
+    return np.asarray(scores @ scores.T / len(x))
+
+
+def _measure_part(
+    sampler: MethodSampler, measure: str, blocks: int, sobol: bool, by_block: bool, part: int
+) -> Floats:
+    """The covariance of all its rows, and with `by_block` the mean of its blocks' correlations."""
+    x = _rows(sampler, blocks, sobol, part)
+    found = [_covariance(sampler, measure, x)]
+    if by_block:
+        own = [sample_correlation(block, block, measure) for block in np.split(x, blocks)]
+        found.append(np.mean(own, axis=0))
+        np.fill_diagonal(found[1], 1)  # though a block's column may be constant
+    return np.array(found)
 
 
 def _correlation(covariance: Floats) -> Floats:
@@ -35,20 +61,76 @@ def _correlation(covariance: Floats) -> Floats:
 
 
 def estimated_fit(
-    method: Method, problem: Problem, arrays: Mapping[str, Array], rows: int, reach: str
+    method: Method,
+    problem: Problem,
+    arrays: Mapping[str, Array],
+    *,
+    rows: int | None = None,
+    block_rows: int | None = None,
+    by_block: bool = False,
+    reach: str = "",
 ) -> Fit:
-    """A fit that achieves what about that many rows show, with its uncertainty by the jackknife."""
-    block_rows = problem.options["block_rows"]
-    no_gaps = np.zeros(len(problem.names))
-    sampler = MethodSampler(method, arrays, problem.marginals, no_gaps, block_rows, streams.VERSION)
-    blocks = max(rows // _PARTS // block_rows, 1)
-    task = functools.partial(_covariance, sampler, problem.measure, blocks)
+    """Make a method's `Fit` by measuring its own rows, in the problem's measure and with ties.
+
+    The rows are the same at each call, and are made as tasks. The uncertainty is four standard
+    errors, by the jackknife.
+
+    Parameters
+    ----------
+    method : Method
+        A method of independent rows, whose `sample` is called.
+    problem : Problem
+        As its `fit` was given it.
+    arrays : mapping of str to numpy.ndarray
+        All that `sample` needs.
+    rows : int, optional
+        About how many to measure. By default they hold 8 million values.
+    block_rows : int, optional
+        The rows in a block, where the method depends on it.
+    by_block : bool, default False
+        Whether the method aims at each block's own correlation. Their mean is then `achieved`.
+    reach : str, optional
+        As for `Fit`.
+
+    Returns
+    -------
+    Fit
+        It is `estimated`.
+
+    Raises
+    ------
+    InputError
+        For the measure "base", which rows do not show, or for a series.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> class Opposite(dnorta.Method):
+    ...     name, takes_target = "opposite", False
+    ...     def fit(self, problem):
+    ...         return dnorta.estimated_fit(self, problem, {})
+    ...     def sample(self, arrays, marginals, stream, rows):
+    ...         return marginals.from_normal(stream.normal((rows, 1)) * [1, -1])
+    >>> dnorta.register(Opposite())
+    >>> model = dnorta.fit([dnorta.marginal("bernoulli", p=0.2)] * 2, method="opposite")
+    >>> print(model.achieved[0, 1].round(2))
+    -0.25
+    """
+    if problem.measure == "base" or method.series:
+        raise InputError("estimated_fit measures no base, and no series. Work out `achieved`.")
+    k = len(problem.names)
+    size = block_rows or default_block_rows(k)
+    sampler = MethodSampler(method, arrays, problem.marginals, np.zeros(k), size, streams.VERSION)
+    blocks = max((rows or _VALUES // k) // _PARTS // size, 1)
+    sobol = problem.options.get("sampling") == "sobol"
+    task = functools.partial(_measure_part, sampler, problem.measure, blocks, sobol, by_block)
     parts = list(problem.map(task, range(_PARTS), "Measuring the model"))
     total = np.sum(parts, axis=0)
-    spread = np.std([_correlation(total - part) for part in parts], axis=0)
+    spread = np.std([list(map(_correlation, total - part)) for part in parts], axis=0)
     return Fit(
         arrays,
-        _correlation(total),
+        _correlation(total[-1]),
+        across_blocks=_correlation(total[0]) if by_block else None,
         uncertainty=_COVERAGE * float(spread.max()) * (_PARTS - 1) ** 0.5,
         estimated=True,
         block_rows=block_rows,

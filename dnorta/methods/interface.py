@@ -97,7 +97,8 @@ class Problem:
     tolerance : float
         The largest miss that will be accepted.
     options : mapping
-        The method's own options, checked and with their defaults.
+        The method's own options, checked and with their defaults. A matrix, and the values of an
+        option that is `per_variable`, are arrays in the order of `names`.
     map : callable
         ``map(function, items, label)`` runs each call as a task, and yields the results in order.
     matcher : Matcher
@@ -201,6 +202,9 @@ class Fit:
         Whether `achieved` was measured on a sample, and not computed.
     block_rows : int, optional
         The rows in a block, where the method depends on it.
+    across_blocks : numpy.ndarray, optional
+        For a method that aims at each block's own correlation, which is then `achieved`: that of
+        many blocks together. Small blocks weaken it, as their means differ.
     reach : str, optional
         A sentence on what limits the method, shown when it misses a target that may exist.
 
@@ -225,6 +229,7 @@ class Fit:
     block_rows: int | None = None
     reach: str = ""
     seasons: Sequence["Fit"] = ()
+    across_blocks: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -258,6 +263,12 @@ class Method(abc.ABC):
     wide : bool
         Whether it can fit loadings without reading `Problem.target`. The others are refused past
         30,000 variables.
+    conditional : bool
+        Whether its models take `Model.given` and `Model.complete`. A block must then be one call
+        of ``marginals.from_normal``, for any multiple of 64 rows, on independent rows of normals
+        that have the fit's `base` or `loadings`. dnorta does the rest.
+    takes_target : bool, default True
+        If not, a target is refused, every pair is free, and the model has what the fit achieves.
 
     Examples
     --------
@@ -284,6 +295,8 @@ class Method(abc.ABC):
     long_memory: bool = False
     weighted: bool = False
     wide: bool = False
+    conditional: bool = False
+    takes_target: bool = True
 
     def _check_declarations(self) -> None:
         check_declared(self.options, f"The options of {self.name}")

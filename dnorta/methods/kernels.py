@@ -104,8 +104,10 @@ def _root(links: Ints, node: int) -> int:
 
 
 @kernel
-def swap(scores: Floats, ranks: Ints, errors: Floats, weights: Floats, u: Floats) -> int:
-    """Try a swap of two rows' values in one column for each row of `u`; keep those that help.
+def swap(
+    scores: Floats, ranks: Ints, errors: Floats, weights: Floats, moved: Ints, u: Floats
+) -> int:
+    """Try a swap of two rows' values in a `moved` column for each row of `u`; keep what helps.
 
     `scores` and `ranks` have a column for each variable, and `errors` is target less correlation.
     Returns the number kept.
@@ -113,7 +115,11 @@ def swap(scores: Floats, ranks: Ints, errors: Floats, weights: Floats, u: Floats
     n, k = scores.shape
     kept = 0
     for attempt in range(len(u)):
-        j, a, b = int(u[attempt, 0] * k), int(u[attempt, 1] * n), int(u[attempt, 2] * n)
+        j, a, b = (
+            moved[int(u[attempt, 0] * moved.size)],
+            int(u[attempt, 1] * n),
+            int(u[attempt, 2] * n),
+        )
         # The swap adds `change` to an error e, so e² falls by -change × (2e + change).
         gap, gain = scores[a, j] - scores[b, j], 0.0
         for other in range(k):

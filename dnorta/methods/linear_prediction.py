@@ -86,7 +86,14 @@ class LinearPrediction(Method):
         if problem.options["calibrate"]:
             _calibrate(arrays, problem, target)
             reach = 'The draws that no prediction wants weaken the correlation. Try "reorder".'
-        return estimation.estimated_fit(self, problem, arrays, _MEASURED_ROWS, reach)
+        return estimation.estimated_fit(
+            self,
+            problem,
+            arrays,
+            rows=_MEASURED_ROWS,
+            block_rows=problem.options["block_rows"],
+            reach=reach,
+        )
 
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int

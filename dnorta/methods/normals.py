@@ -1,11 +1,15 @@
 """Correlated normals from a triangular factor, or from loadings."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dnorta.core import scratch
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.matching.tiled import slices
-from dnorta.streams import Stream
+
+#: Gives independent normals of a shape (dimensions, rows), as `Stream.normal` does.
+Draw = Callable[[tuple[int, int]], Floats]
 
 _PANEL = 64
 #: A row of loadings whose squares come this close to 1 has no own noise, but for rounding.
@@ -14,9 +18,9 @@ _NO_NOISE = 1e-14
 _CACHED = 2**15
 
 
-def correlated(factor: Floats, stream: Stream, rows: int) -> Floats:
+def correlated(factor: Floats, draw: Draw, rows: int) -> Floats:
     """A (k, rows) array of normals whose correlation is factor @ factor.T."""
-    draws = stream.normal((len(factor), rows))
+    draws = draw((len(factor), rows))
     mixed = scratch.empty(draws.shape)
     # Panels skip the factor's zeros, as BLAS's triangular multiply would, but release the GIL.
     for start in range(0, len(factor), _PANEL):
@@ -25,10 +29,10 @@ def correlated(factor: Floats, stream: Stream, rows: int) -> Floats:
     return mixed
 
 
-def from_factors(loadings: Floats, own_noise: Floats, stream: Stream, rows: int) -> Floats:
+def from_factors(loadings: Floats, own_noise: Floats, draw: Draw, rows: int) -> Floats:
     """A (k, rows) array of normals zᵢ = bᵢ · f + sᵢ eᵢ. The factors f are drawn before the e."""
-    factors = stream.normal((loadings.shape[1], rows))
-    z = stream.normal((len(loadings), rows))
+    factors = draw((loadings.shape[1], rows))
+    z = draw((len(loadings), rows))
     for panel in slices(len(z), max(_CACHED // rows, 1)):
         z[panel] *= own_noise[panel, None]
         z[panel] += loadings[panel] @ factors

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from dnorta.core import limits
 from dnorta.core.arrays import Array, Floats
+from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.matrices.closest_base import DenseBase, closest_base
 from dnorta.matching.pairs.measures import MEASURES
 from dnorta.methods import normals
 from dnorta.methods.interface import Fit, Method, Problem, SurveyedFit, tiled_target
-from dnorta.streams import Stream
+from dnorta.streams import Stream, sobol
 
 
 class Norta(Method):
@@ -17,20 +21,35 @@ class Norta(Method):
     measures = MEASURES
     weighted = True
     wide = True
+    conditional = True
+    options = (
+        Parameter(
+            "sampling",
+            "Sobol points are evenly spread, so a mean over few rows is steadier.",
+            kind="choice",
+            choices=("random", "sobol"),
+            default="random",
+        ),
+    )
 
     def fit(self, problem: Problem) -> Fit:
+        evenly = {"sobol": np.array(True)} if problem.options["sampling"] == "sobol" else {}
+        if evenly:
+            _check_dimensions(len(problem.names))
         base = closest_base(problem.matcher, tiled_target(problem), problem.listed, problem.weights)
         uncertainty = problem.matcher.uncertainty
         reach = "No normals have the correlations that these marginals need."
         if problem.measure in ("pearson", "spearman"):
             reach += ' The method "reorder" meets some such targets.'
         if isinstance(base, DenseBase):
-            arrays = {"factor": base.factor, "twins": normals.twins_of(base.matrix)}
+            arrays = {"factor": base.factor, "twins": normals.twins_of(base.matrix), **evenly}
             return Fit(
                 arrays, base.achieved, base=base.matrix, uncertainty=uncertainty, reach=reach
             )
+        if evenly:
+            _check_dimensions(sum(base.loadings.shape))
         return SurveyedFit(
-            normals.arrays_of_loadings(base.loadings),
+            normals.arrays_of_loadings(base.loadings) | evenly,
             loadings=base.loadings,
             survey=base.survey,
             uncertainty=uncertainty,
@@ -40,8 +59,14 @@ class Norta(Method):
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
     ) -> Floats:
+        draw = stream.sobol_normal if "sobol" in arrays else stream.normal
         if "loadings" in arrays:
-            z = normals.from_factors(arrays["loadings"], arrays["own_noise"], stream, rows)
+            z = normals.from_factors(arrays["loadings"], arrays["own_noise"], draw, rows)
         else:
-            z = normals.correlated(arrays["factor"], stream, rows)
+            z = normals.correlated(arrays["factor"], draw, rows)
         return marginals.from_normal(normals.copy_twins(z, arrays["twins"]).T)
+
+
+def _check_dimensions(count: int) -> None:
+    what = "dimensions of Sobol points, one for each variable and factor,"
+    limits.check(count, sobol.DIMENSIONS, what, 'Use sampling = "random".')

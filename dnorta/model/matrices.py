@@ -31,13 +31,16 @@ class DenseMatrices:
     target: Floats
     achieved: Floats
     base: Floats | None
+    #: Where `achieved` is each block's own: the correlation of many blocks together.
+    across_blocks: Floats | None = None
 
     def among(self, variables: Ints, marginals: Marginals, measure: str) -> "DenseMatrices":
         if variables.size == len(self.target):
             return self
         block = np.ix_(variables, variables)
         base = None if self.base is None else self.base[block]
-        return DenseMatrices(self.target[block], self.achieved[block], base)
+        across = None if self.across_blocks is None else self.across_blocks[block]
+        return DenseMatrices(self.target[block], self.achieved[block], base, across)
 
     def telling_variables(self) -> Ints:
         return np.arange(len(self.target))

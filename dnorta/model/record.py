@@ -14,6 +14,7 @@ from dnorta.core.phrases import listing
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
+from dnorta.methods.conditioning.sampler import Conditional, ConditionalSampler
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import MethodSampler, Sampler
 from dnorta.methods.sampling.groups import GroupSampler, Membership
@@ -55,6 +56,13 @@ class FittedModel:
     #: A group's or a season's share of the rows, and whether its blocks have one size only.
     share: float = 1.0
     whole_blocks: bool = False
+    #: If its rows meet conditions. All else here describes it before those.
+    conditional: Conditional | None = None
+
+    @property
+    def chance(self) -> float:
+        """That of its conditions, given any that are one value of a continuous variable."""
+        return self.conditional.chance if self.conditional else 1.0
 
     @property
     def target(self) -> Floats:
@@ -70,6 +78,11 @@ class FittedModel:
     def base(self) -> Floats | None:
         """The (k, k) correlation of the underlying normals, where the method has them."""
         return self._dense.base
+
+    @property
+    def across_blocks(self) -> Floats | None:
+        """Where `achieved` is each block's own correlation: that of many blocks together."""
+        return self.matrices.across_blocks if isinstance(self.matrices, DenseMatrices) else None
 
     @property
     def target_autocorrelation(self) -> Floats | None:
@@ -125,6 +138,8 @@ class FittedModel:
         """What makes the rows."""
         if self.rows is not None:
             raise InputError("A season makes no rows on its own. Take them from its whole model.")
+        if self.conditional:
+            return ConditionalSampler(method_samplers(self), self.conditional, self.block_rows)
         if self.groups:
             return _sampler_of_groups(list(self.groups.values()), self.block_rows)
         if not self.seasons:
@@ -178,7 +193,8 @@ def calendar_of(model: FittedModel) -> Calendar:
 
 
 def membership_in(model: FittedModel) -> Membership | None:
-    return _membership(parts_of(model), model.block_rows) if model.groups else None
+    is_drawn_first = model.groups and not model.conditional
+    return _membership(parts_of(model), model.block_rows) if is_drawn_first else None
 
 
 def _membership(groups: Sequence[FittedModel], block_rows: int) -> Membership:
@@ -190,6 +206,10 @@ def _sampler_of_groups(groups: Sequence[FittedModel], block_rows: int) -> GroupS
     samplers = [group._method_sampler() for group in groups]
     whole_blocks = [group.whole_blocks for group in groups]
     return GroupSampler(_membership(groups, block_rows), samplers, whole_blocks)
+
+
+def method_samplers(model: FittedModel) -> list[MethodSampler]:
+    return [part._method_sampler() for part in parts_of(model)]
 
 
 def parts_of(model: FittedModel) -> list[FittedModel]:

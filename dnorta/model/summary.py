@@ -8,12 +8,17 @@ from dnorta.core.accuracy import EXACT
 from dnorta.core.phrases import listing
 from dnorta.core.resolved import Description
 from dnorta.matching.pairs.measures import title
+from dnorta.model.conditions import in_words
 from dnorta.model.pairs import SHOWN, telling_pairs
 from dnorta.model.record import FittedModel, count_pairs, parts_of, variations_in, with_marginals
+from dnorta.model.row_counts import miss_across_blocks
 
 
-def headline(model: FittedModel) -> str:
-    k = len(model.names)
+def _how_close(model: FittedModel) -> str:
+    if model.across_blocks is not None:
+        across = f"{miss_across_blocks(model):.2g} ± {model.uncertainty:.1g}"
+        within = f"{model.miss:.2g} within a block of {model.block_rows:,} rows"
+        return f"missed by an estimated {within}, and {across} across many"
     miss = "met exactly" if model.miss <= EXACT else f"missed by {model.miss:.2g}"
     if model.estimated:
         miss = f"missed by an estimated {model.miss:.2g} ± {model.uncertainty:.1g}"
@@ -21,11 +26,26 @@ def headline(model: FittedModel) -> str:
         miss = f"{miss.replace(' exactly', '')} (± {model.uncertainty:.1g})"
     if model.miss > EXACT and count_pairs(model) > 1:
         miss += f" at worst and {model.rms_miss:.2g} in root mean square"
+    return miss
+
+
+def headline(model: FittedModel) -> str:
+    k = len(model.names)
     size = f"{k:,} variable{'s' * (k != 1)}"
     if parts := len(variations_in(model)):
         size += f" in {parts:,} {model.resolved.kind.noun}{'s' * (parts > 1)}"
     methods = listing(dict.fromkeys(part.method for part in parts_of(model)))
-    return f"{size} by {methods}, {title(model.measure)} target {miss}"
+    has_target = any(part.resolved.has_target for part in parts_of(model))
+    target = (
+        f"{title(model.measure)} target {_how_close(model)}" if has_target else "with no target"
+    )
+    text = f"{size} by {methods}, {target}"
+    return f"{text}; rows {conditional_on(model)}" if model.conditional else text
+
+
+def conditional_on(model: FittedModel) -> str:
+    chance = f" (chance {model.chance:.2g})" if model.chance < 1 else ""
+    return f"conditional on {in_words(model.resolved.given, model.columns)}{chance}"
 
 
 def pooled_miss(model: FittedModel) -> float:

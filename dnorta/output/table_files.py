@@ -17,6 +17,7 @@ from dnorta.model.columns import columns_from
 from dnorta.model.frames import arrow_table
 from dnorta.model.precision import check_precision
 from dnorta.model.record import FittedModel
+from dnorta.model.row_counts import check_count
 from dnorta.output.file_formats import FORMATS, FileFormat
 from dnorta.output.in_memory import rows_of
 from dnorta.store.location import Location
@@ -71,6 +72,7 @@ def stream_model(model: FittedModel, rows: int, seed: int, dtype: str, stream: I
     """Write a model's rows as CSV, as they are made."""
     check_width(len(model.names))
     check_precision(model, dtype)
+    check_count(model, rows)
     size = model.block_rows * max(_STREAMED_VALUES // (model.block_rows * len(model.names)), 1)
     chunks = (rows_of(model, min(size, rows - i), seed, i, dtype) for i in range(0, rows, size))
     _write(FORMATS[".csv"], stream, _Rows(model.columns, dtype, chunks, None))

@@ -16,11 +16,12 @@ from dnorta.core.redaction import redact
 from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.engine import Engine, environment
 from dnorta.engine.sizing import chunk_rows_for
-from dnorta.errors import DnortaError, InputError, RunError, warn
+from dnorta.errors import DnortaError, InputError, RunError
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import Sampler
 from dnorta.model.precision import check_precision
 from dnorta.model.record import FittedModel, with_methods
+from dnorta.model.row_counts import check_block_miss, check_count, warn_of_a_short_block
 from dnorta.output.disk_space import check_space, continuous_share
 from dnorta.output.replay import check_replay
 from dnorta.output.task_sampler import Cargo, cargo_for, sampler_from
@@ -88,6 +89,7 @@ class StoreWriter:
         block_rows = model.sampler.block_rows  # a missing method fails here, before any write
         size = self._engine.chunk_rows(self._rows, len(model.names), block_rows, self._chunk_rows)
         check_precision(model, self._dtype)
+        check_count(model, self._rows)
         check_space(self._store, model, self._rows, self._dtype, replacing=self._found is not None)
         with self._alone():
             chunks = self._lay_out(model, size)
@@ -170,7 +172,10 @@ class StoreWriter:
             store.location.tidy()
         store.mark(complete=True)
         if block_miss is not None:
-            _warn_of_a_short_block(model, chunks.rows)
+            warn_of_a_short_block(model, chunks.rows)
+            check_block_miss(model, [block_miss])
+        if chunks.rows < model.block_rows:  # it would speak of rows that were not written
+            block_miss = None
         return Written(str(store), model, chunks.rows, self._seed, chunks.count, count, block_miss)
 
 
@@ -262,13 +267,3 @@ def _sample(sampler: Sampler, out: Floats, seed: int, start: int) -> float | Non
         cause = redact(registry.cause_of(error))
         name = listing(sorted({method.name for method in sampler.methods}), "or")
         raise RunError(f"The method {name} failed: {cause} Tell its author.") from error
-
-
-def _warn_of_a_short_block(model: FittedModel, rows: int) -> None:
-    """For a method that aims at each block's own correlation."""
-    rest = rows % model.block_rows
-    if rest:
-        warn(
-            f"The last block is cut short, at {rest:,} of {model.block_rows:,} rows, so "
-            "their own correlation is not exact. Make rows a multiple of the option block_rows."
-        )

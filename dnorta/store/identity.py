@@ -84,7 +84,8 @@ def _with_defaults(workflow: ResolvedWorkflow) -> dict[str, Any]:
         }
         for name in workflow.variations
     }
-    return {"variables": variables, "dependence": dependence, workflow.kind.key: varied or None}
+    optional = {workflow.kind.key: varied or None, "given": workflow.given}
+    return {"variables": variables, "dependence": dependence, **optional}
 
 
 def _defaults(declared: Iterable[Parameter]) -> dict[str, Any]:

@@ -25,7 +25,9 @@ def from_stored(
     facts: Mapping[str, Any], arrays: Mapping[str, Array]
 ) -> DenseMatrices | LowRankMatrices:
     if "base_loadings" not in arrays:
-        return DenseMatrices(arrays["target"], arrays["achieved"], arrays.get("base"))
+        return DenseMatrices(
+            arrays["target"], arrays["achieved"], arrays.get("base"), arrays.get("across_blocks")
+        )
     loadings = arrays["base_loadings"]
     target = _target_from(arrays, len(loadings))
     return LowRankMatrices(target, loadings, arrays["worst_pairs"], facts["squared_misses"])

@@ -14,12 +14,14 @@ from dnorta.core.resolved import ResolvedWorkflow
 from dnorta.errors import InputError
 from dnorta.marginals.lookup import Marginals
 from dnorta.marginals.table import Table
+from dnorta.methods.conditioning.cases import Cases
+from dnorta.methods.conditioning.sampler import Conditional
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling.blocks import MethodSampler, Sampler
 from dnorta.model import pooled
 from dnorta.model.columns import chances_of_gaps, columns_from
 from dnorta.model.lags import Lags
-from dnorta.model.record import FittedModel, variations_in, with_methods
+from dnorta.model.record import FittedModel, parts_of, variations_in, with_methods
 from dnorta.store import matrix_arrays
 from dnorta.store.header import Header
 from dnorta.store.sink import Sink, StoredModel
@@ -36,10 +38,25 @@ def format_for(model: FittedModel, dtype: str) -> int:
     plain_lags = model.lags is None or not model.lags.are_curves
     plain_base = model.loadings is None and model.normal_base
     plain_model = plain_columns and plain_base and plain_lags and not variations_in(model)
-    return 1 if plain_model and dtype == "float64" else 2
+    plain_rows = model.resolved.sampling == "random" and not model.conditional
+    return 1 if plain_model and plain_rows and dtype == "float64" else 2
 
 
 def as_stored(model: FittedModel) -> StoredModel:
+    facts, arrays = _before_conditions(model)
+    if conditional := model.conditional:
+        facts = {**facts, "chance": conditional.chance}
+        arrays = {
+            **arrays,
+            "given_columns": conditional.columns,
+            "given_ranges": conditional.ranges,
+        }
+        for number, cases in enumerate(conditional.parts):
+            arrays |= {f"given{number}_{name}": a for name, a in cases.as_arrays().items()}
+    return StoredModel(facts, arrays)
+
+
+def _before_conditions(model: FittedModel) -> StoredModel:
     """Each group or season is stored as a model, with its number before its arrays' names."""
     if not variations_in(model):
         return _of_one_part(model)
@@ -125,7 +142,7 @@ def _without(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
 def load_sampler(store: Sink, methods: Sequence[Method]) -> Sampler:
     """Only what makes the rows, without the matrices that describe them."""
     header = store.require_header()
-    if header.workflow.variations:
+    if header.workflow.variations or header.workflow.given:
         return with_methods(_model_in(store), methods).sampler
     facts, arrays = store.read_model(prefixes=("table_", "method_"))
     return MethodSampler(
@@ -151,7 +168,19 @@ def _model_in(store: Sink) -> FittedModel:
             f"versions up to {streams.VERSION}. Upgrade dnorta."
         )
     facts, arrays = store.read_model()
-    whole, kind = header.workflow, header.workflow.kind
+    model = _unconditional(facts, arrays, header)
+    if not header.workflow.given:
+        return model
+    count = len(parts_of(model))
+    parts = [Cases.from_arrays(_without(f"given{number}_", arrays)) for number in range(count)]
+    stored = arrays["given_columns"], arrays["given_ranges"], facts["chance"]
+    return replace(model, resolved=header.workflow, conditional=Conditional(parts, *stored))
+
+
+def _unconditional(
+    facts: Mapping[str, Any], arrays: Mapping[str, Array], header: Header
+) -> FittedModel:
+    whole, kind = replace(header.workflow, given={}), header.workflow.kind
     if not whole.variations:
         return _one_part(facts, arrays, whole, header)
     parts = {}

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.core import scratch
+from dnorta.core import limits, scratch
 from dnorta.core.arrays import Floats
-from dnorta.streams import kernels
+from dnorta.errors import InputError
+from dnorta.streams import kernels, sobol
 
 #: The stream of new models. A model keeps the version that it was fitted with, so that a change of
 #: any draw must raise this, and keep the old draws for `Stream.version` below it.
 VERSION = 1
+#: Branches that no group has. Block 0 of the first scrambles the Sobol points of all blocks.
+_SCRAMBLING, CONDITIONS = 2**20, 2**20 + 1
 
 
 class Stream:
@@ -56,6 +59,7 @@ class Stream:
         self.block = block
         self.memo = {} if memo is None else memo
         self.miss: float | None = None
+        self._dimensions_used = 0
         self._state = np.ones(4, np.uint64)  # seeded as NumPy seeds its SFC64
         self._state[:3] = self._sequence(0).generate_state(3, np.uint64)
         kernels.fill_uniform(self._state, np.empty(12))
@@ -132,6 +136,72 @@ class Stream:
         out = scratch.empty(shape)
         kernels.fill_uniform(self._state, out.reshape(-1))
         return out
+
+    def sobol(self, shape: tuple[int, int]) -> Floats:
+        """This block's part of one sequence of Sobol points, scrambled by the seed.
+
+        They are uniform, and more evenly spread than random draws. A further call gives further
+        dimensions of the same points. The first dimensions are the most even.
+
+        Parameters
+        ----------
+        shape : (dimensions, rows)
+            That of the result. The points are those from number ``block * rows`` on, so give the
+            rows of a whole block.
+
+        Returns
+        -------
+        numpy.ndarray
+            Float64, strictly between 0 and 1.
+
+        Raises
+        ------
+        InputError
+            Past 21,201 dimensions or 2⁵² points, or within a group.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> (dnorta.Stream(seed=1).sobol((2, 1024)) < 0.25).sum(axis=1)
+        array([256, 256])
+        """
+        (dimensions, rows), used = shape, self._dimensions_used
+        self._dimensions_used = needed = used + dimensions
+        if self.branch or self.block < 0:
+            raise InputError("Sobol points have no branches for groups, and none before row 0.")
+        limits.check(needed, sobol.DIMENSIONS, "dimensions of Sobol points", "Use random draws.")
+        limits.check((self.block + 1) * rows, sobol.POINTS, "Sobol points", "Start sooner.")
+        key = "sobol", self.seed
+        if len(self.memo.get(key, ())) < needed:
+            noise = Stream(self.seed, branch=_SCRAMBLING).uniform((needed, kernels.BITS + 1))
+            self.memo[key] = sobol.scrambled_directions(noise)
+        out = scratch.empty(shape)
+        if dimensions:
+            kernels.fill_sobol(self.memo[key][used:needed], self.block * rows, out)
+        return out
+
+    def sobol_normal(self, shape: tuple[int, int]) -> Floats:
+        """The points of `sobol`, as standard normals.
+
+        Parameters
+        ----------
+        shape : (dimensions, rows)
+            As for `sobol`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Float64.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> (dnorta.Stream(seed=1).sobol_normal((2, 1024)) < 0).sum(axis=1)
+        array([512, 512])
+        """
+        points = self.sobol(shape)
+        kernels.to_normal(sobol.quantile_pieces(), points.reshape(-1))
+        return points
 
     @functools.cached_property
     def generator(self) -> np.random.Generator:

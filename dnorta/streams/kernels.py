@@ -1,7 +1,8 @@
-"""SFC64 (Doty-Humphrey) and the ziggurat (Marsaglia and Tsang 2000), compiled as one loop.
+"""The compiled loops of the random stream, and of Sobol points.
 
-NumPy has both, but it does not promise that its normals stay the same between versions, and it
-fetches each word through a function pointer.
+The stream is SFC64 (Doty-Humphrey) and the ziggurat (Marsaglia and Tsang 2000). NumPy has both, but
+it does not promise that its normals stay the same between versions, and it fetches each word
+through a function pointer.
 """
 
 import math
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from dnorta.core.arrays import Array, Floats
+from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.compiling import kernel
 
 LAYERS = 1024
 TAIL = 4.038849846109505  # where the tail begins, so that the layers' areas come out equal
-_UNIT = 2.0**-52
+#: The digits of a uniform draw, and those after its first 1 that name its cell in a table of Φ⁻¹.
+BITS, CELL_BITS = 52, 4
+_UNIT = 2.0**-BITS
 
 
 def _layers() -> tuple[Floats, Floats]:
@@ -79,3 +82,48 @@ def fill_normal(saved: Array, widths: Floats, heights: Floats, out: Floats) -> N
                 break
         out[i] = x
     saved[0], saved[1], saved[2], saved[3] = state
+
+
+@kernel
+def scramble(directions: Ints, noise: Ints) -> Ints:
+    """Each bit of a direction that is set flips the bits below it that its noise has set."""
+    scrambled = np.zeros_like(noise)
+    for d in range(len(directions)):
+        for bit in range(BITS):
+            flips = (1 << bit) | (noise[d, bit] & ((1 << bit) - 1))
+            for n in range(BITS):
+                scrambled[d, n] ^= flips * ((directions[d, n] >> bit) & 1)
+        scrambled[d, BITS] = noise[d, BITS]
+    return scrambled
+
+
+@kernel
+def fill_sobol(directions: Ints, first: int, out: Floats) -> None:
+    """Points from number `first` on, with a row for each dimension."""
+    # From one Gray code to the next, the lowest set bit of the next number changes.
+    changing = np.zeros(out.shape[1], np.uint8)
+    for i in range(changing.size):
+        while changing[i] < BITS and not ((first + i + 1) >> changing[i]) & 1:
+            changing[i] += 1
+    for d in range(len(out)):
+        own, point = directions[d], directions[d, BITS]
+        for bit in range(BITS):
+            point ^= own[bit] * (((first ^ (first >> 1)) >> bit) & 1)
+        for i in range(changing.size):
+            out[d, i] = (point + 0.5) * _UNIT
+            point ^= own[changing[i]]
+
+
+@kernel
+def to_normal(pieces: Floats, u: Floats) -> None:
+    """Φ⁻¹ in place. A float's exponent and first digits name its piece, and the rest give t."""
+    rest = BITS - CELL_BITS
+    least = np.float64(_UNIT / 2).view(np.int64) >> rest
+    for i in range(u.size):
+        tail = np.float64(min(u[i], 1 - u[i])).view(np.int64)
+        c = pieces[np.uint64((tail >> rest) - least)]
+        t = (tail & ((1 << rest) - 1)) * 2.0 ** (1 - rest) - 1
+        square = t * t
+        low = c[0] + c[1] * t + (c[2] + c[3] * t) * square
+        high = c[4] + c[5] * t + (c[6] + c[7] * t) * square
+        u[i] = math.copysign(low + high * (square * square), u[i] - 0.5)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from dnorta.api.fitting import fit, marginal
 from dnorta.api.model import Model, load
@@ -48,7 +49,7 @@ def check_method(
     AssertionError
         For randomness from outside the stream, dependence on chunking, state that does not survive
         the store, a seam between blocks, dependent paths, wrong marginals or a false `achieved`.
-        A `seasonal` method is also tried with seasons.
+        A `seasonal` method is also tried with seasons, and a `conditional` one with a condition.
 
     Examples
     --------
@@ -57,6 +58,8 @@ def check_method(
     """
     pristine = look_up("method", method)
     requests = _requests(marginals, dependence, pristine.series)
+    if not pristine.takes_target:
+        requests = [(variables, own | {"correlation": None}) for variables, own in requests]
     measures: list[Any] = list(pristine.measures)
     if "measure" in dependence:
         measures = [dependence["measure"]]
@@ -82,6 +85,8 @@ def check_method(
                 for length in None, _PATH:
                     keys["path_length"] = length
                     _check_joints(fit(accepted, **request | keys))
+            if pristine.conditional and measure == measures[0]:
+                _check_conditions(model)
             if pristine.seasonal and measure == measures[0]:
                 _check_seasons(model, pristine, accepted, request | keys)
 
@@ -156,6 +161,20 @@ def _check_joints(model: Model) -> None:
     else:
         fault = "its series has a seam between blocks. Look back with stream.at."
         require(abs(np.mean(across) - np.mean(inside)) < 4.5 * (2 / _JOINTS) ** 0.5, fault)
+
+
+def _check_conditions(model: Model) -> None:
+    """Rows given the upper half of the first variable are like the plain rows that have it."""
+    median, rows = float(model.marginals[0].quantile(0.5)), 2**16
+    plain = model.sample(2 * rows, _SEED)
+    plain = plain[plain[:, 0] >= median]
+    given = model.given({model.names[0]: (median, np.inf)}).sample(rows, _SEED + 1)
+    for ours, theirs in zip(given.T, plain.T, strict=True):
+        require(
+            stats.ks_2samp(ours, theirs, method="asymp").pvalue > 1e-6,
+            "its conditional rows are wrong. Make each block by one call of marginals.from_normal, "
+            "on normals that have the fit's base, or leave `conditional` False.",
+        )
 
 
 def _check_seasons(model: Model, pristine: Method, marginals: Any, keys: dict[str, Any]) -> None:

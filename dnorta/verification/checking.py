@@ -11,6 +11,7 @@ from dnorta.core.arrays import Floats, Ints
 from dnorta.core.paths import PathLike
 from dnorta.core.phrases import listing
 from dnorta.engine import Engine
+from dnorta.model import summary
 from dnorta.model.precision import inexact_atoms
 from dnorta.model.record import (
     FittedModel,
@@ -56,8 +57,10 @@ def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
             f"The marginals and correlations of {columns.size} of the {len(model.names):,} "
             f"variables were tested. Every value was checked against its {every_value}."
         )
-    with progress.hidden():
-        plans = plans_for(model, columns, engine)
+    with progress.hidden():  # conditional rows do not show their groups
+        plans = plans_for(
+            replace(model, groups={}) if model.conditional else model, columns, engine
+        )
 
     cuts = [[statistics.cut_points(table) for table in plan.tested.marginals] for plan in plans]
     cargo = cargo_for(model, engine) if replay else None
@@ -71,7 +74,10 @@ def check_store(store: PathLike, replay: bool, client: Any) -> CheckResult:
         _result_of(plan, counts, found, str(opened), header, columns)
         for plan, counts, found in zip(plans, tally.counts, measured, strict=True)
     ]
-    result = _of_parts(model, results) if variations_in(model) else results[0]
+    if model.conditional:
+        result = _of_conditional(model, results[0], tally)
+    else:
+        result = _of_parts(model, results) if variations_in(model) else results[0]
     failures = [*storage_faults(result, chunks, tally), *result.failures]
     return replace(result, failures=failures, notes=[*notes, *result.notes])
 
@@ -113,6 +119,15 @@ def _result_of(
         allowance=allowance,
     )
     return replace(result, failures=statistical_faults(result))
+
+
+def _of_conditional(model: FittedModel, result: CheckResult, tally: Tally) -> CheckResult:
+    note = (
+        f"The rows are {summary.conditional_on(model)}, and each was checked for that. The model's "
+        "marginals and correlations are those before the conditions, so they were not tested."
+    )
+    failures = [f"{tally.unmet:,} rows do not meet the conditions."] if tally.unmet else []
+    return replace(result, model=model, failures=failures, notes=[note], marginal_allowance=np.inf)
 
 
 def _of_parts(model: FittedModel, results: list[CheckResult]) -> CheckResult:

@@ -100,4 +100,4 @@ def _normals(table: Table | None, values: Floats) -> Floats:
     """The normals behind the values, or none where ties hide them. With no table, the values."""
     if table is None:
         return values
-    return table.to_normal(values) if table.masses[~table.curved].sum() < 1e-9 else values[:0]
+    return table.to_normal(values) if not table.has_atoms else values[:0]

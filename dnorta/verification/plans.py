@@ -63,6 +63,8 @@ def plans_for(model: FittedModel, columns: Ints, engine: Engine) -> list[Plan]:
 def _claims(model: FittedModel) -> tuple[Ints, Floats]:
     """The lags to test, and what the model achieves at them."""
     achieved, curves = at_all_lags(model)[1], model.lags
+    if model.across_blocks is not None:
+        achieved = np.concatenate([model.across_blocks[None], achieved[1:]])
     if curves is None or not curves.are_curves:
         return np.arange(len(achieved)), achieved
     count = _LAGS_OF_A_CURVE if len(model.names) <= _MANY else _LAGS_OF_MANY

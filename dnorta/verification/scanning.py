@@ -9,6 +9,7 @@ import numpy as np
 from dnorta.core.arrays import Floats, Ints
 from dnorta.core.calendar import Calendar
 from dnorta.methods.sampling.groups import Membership
+from dnorta.model.conditions import intervals_of, meets
 from dnorta.model.precision import with_atoms_restored
 from dnorta.model.record import FittedModel, calendar_of, membership_in
 from dnorta.output.replay import differing
@@ -33,11 +34,22 @@ class Source:
     calendar: Calendar
     #: By column, the atoms that the store has rounded.
     atoms: Mapping[int, Floats] = field(default_factory=dict)
+    #: By column, the intervals of its condition.
+    conditions: Mapping[int, Floats] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: FittedModel, chunks: Chunks, seed: int) -> "Source":
         calendar = calendar_of(model) if model.seasons else Calendar((1,))
-        return cls(chunks, seed, membership_in(model), calendar)
+        conditions = intervals_of(model.resolved.given, model.columns)
+        return cls(chunks, seed, membership_in(model), calendar, conditions=conditions)
+
+    def count_unmet(self, values: Floats) -> int:
+        """The rows that break a condition, once both are rounded as the store rounds."""
+        is_met, dtype = np.ones(len(values), bool), self.chunks.dtype
+        with np.errstate(over="ignore"):
+            for column, intervals in self.conditions.items():
+                is_met &= meets(values[:, column].astype(dtype), intervals.astype(dtype))
+        return int(np.count_nonzero(~is_met))
 
     def read(self, index: int) -> Floats | None:
         try:
@@ -86,6 +98,8 @@ class Tally:
     unreadable: list[int] = field(default_factory=list)
     #: For each chunk that is not what the model gives: the variables that differ.
     altered: dict[int, list[int]] = field(default_factory=dict)
+    #: The rows that do not meet the model's conditions.
+    unmet: int = 0
 
     @classmethod
     def of_no_rows(cls, cuts: list[list[Floats]]) -> "Tally":
@@ -97,6 +111,7 @@ class Tally:
         ]
         self.unreadable += other.unreadable
         self.altered |= other.altered
+        self.unmet += other.unmet
 
 
 def scan_values(
@@ -110,6 +125,7 @@ def scan_values(
             continue
         start = chunks.span(index).start
         tally.add(Tally(list(map(Counts.of, source.by_part(start, values[:, columns]), cuts))))
+        tally.unmet += source.count_unmet(values)
         if cargo:
             sampler = sampler_from(cargo, chunks)
             made = sampler.rows(source.seed, start, len(values))

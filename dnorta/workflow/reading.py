@@ -80,6 +80,11 @@ def _groups(theme: Theme, named: bool, variations: list[Variation], folder: Fold
                 f"{request.implementation.name} makes a series. Use seasons, or a method of "
                 "independent rows."
             )
+        if request.dependence.options.get("sampling") == "sobol":
+            raise InputError(
+                f"Group {name}: a row's group is drawn by chance, which would undo the even spread "
+                'of Sobol points. Use sampling = "random", or a model for each group.'
+            )
     return [group._replace(size=group.size / total) for group in groups]
 
 

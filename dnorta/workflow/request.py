@@ -2,15 +2,14 @@
 
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dnorta.core import limits, registry
 from dnorta.core.arrays import Floats, digest_of_bands
-from dnorta.core.names import in_known_case
-from dnorta.core.parameters import resolve, without_none
+from dnorta.core.parameters import without_none
 from dnorta.core.phrases import listing
 from dnorta.core.resolved import GROUPS, SEASONS, ResolvedWorkflow
 from dnorta.errors import InputError
@@ -21,6 +20,7 @@ from dnorta.workflow.curves import curves_from
 from dnorta.workflow.dependence import DEFAULTS, TARGET_KEYS, Dependence
 from dnorta.workflow.input_files import Folder
 from dnorta.workflow.loadings import loadings_from
+from dnorta.workflow.options import options_from
 from dnorta.workflow.targets import lags_from, target_from, weights_from
 
 #: Up to this many lags of one series, a recursion is as quick as an FFT.
@@ -43,16 +43,17 @@ class Request:
     #: If there are any, the rows are theirs, and the rest is only what they vary.
     groups: Sequence["Part"] = ()
     seasons: Sequence["Part"] = ()
+    given: Mapping[str, Any] = field(default_factory=dict)
 
     @functools.cached_property
     def resolved(self) -> ResolvedWorkflow:
         """The request in JSON's terms."""
         keys = vars(self.dependence) | {"options": without_none(self.dependence.options)}
-        if self.dependence.loadings is None:
+        if self.dependence.loadings is None and self.implementation.takes_target:
             keys["correlation"] = _described(self.target)
         once = {marginal: marginal.describe() for marginal in set(self.variables.values())}
         variables = {name: dict(once[marginal]) for name, marginal in self.variables.items()}
-        own = ResolvedWorkflow(variables, describe(without_none(keys)))
+        own = ResolvedWorkflow(variables, describe(without_none(keys)), given=self.given)
         kind = SEASONS if self.seasons else GROUPS
         return own.varied(kind, {p.name: (p.size, p.request.resolved) for p in self.parts})
 
@@ -130,6 +131,10 @@ def plain_request(
             f"The method {method.name} takes the measure {listing(method.measures, 'or')}, not "
             f'{stated.measure}. Change the measure, or use method = "norta".'
         )
+    if not method.takes_target:
+        if forms := [key for key in TARGET_KEYS if getattr(stated, key) is not None]:
+            raise InputError(f"The method {method.name} takes no target. Remove {forms[0]}.")
+        stated = replace(stated, unlisted="free")
     names = list(variables)
     zeros_unlisted = stated.correlation is None and stated.loadings is None
     zeros_unlisted &= stated.unlisted == "zero"
@@ -147,7 +152,7 @@ def plain_request(
         loadings=target.loadings if isinstance(target, LowRank) else None,
         weights=weights,
         autocorrelation=_lags(names, named, method, stated, in_a_season),
-        options=_options(method, stated.options or {}),
+        options=options_from(method, stated.options or {}, names, named, folder),
     )
     return Request(variables, method, dependence, target, zeros_unlisted)
 
@@ -182,13 +187,6 @@ def method_of(keys: Mapping[str, Any]) -> Method:
                 f"{option.name} is an option. Give it as options = {{ {option.name} = ... }}."
             )
     return method
-
-
-def _options(method: Method, given: Any) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"options must be a table such as {{ name = value }}, not {given!r}.")
-    given = in_known_case(given, [option.name for option in method.options])
-    return resolve(method.options, given, f"an option of {method.name}")
 
 
 def _lags(

@@ -59,6 +59,11 @@ def weights_from(names: Sequence[str], weights: Any, named: bool) -> Floats:
         return _arranged(names, labels, matrix, named)
 
 
+def square_from(names: Sequence[str], given: Any, named: bool) -> Floats:
+    """Any matrix with a row and a column for each variable."""
+    return _arranged(names, *_square(names, given, "a square matrix of numbers"), named)
+
+
 def source_of(given: Any, key: str) -> str:
     return given.source if isinstance(given, Labelled) else key
 

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from dnorta.core.paths import is_url
 from dnorta.core.phrases import check_keys
 from dnorta.errors import InputError, errors_about
 from dnorta.streams.seeds import given_seed
+from dnorta.workflow.conditions import check_methods, conditions_from
 from dnorta.workflow.dependence import DEFAULTS
 from dnorta.workflow.input_files import Folder
 from dnorta.workflow.reading import request_from
 from dnorta.workflow.request import Request
 from dnorta.workflow.toml_text import read_toml
 
-_KEYS = ["rows", "seed", "output", "dtype", "variables", "dependence", "groups", "seasons"]
+_KEYS = ["rows", "seed", "output", "dtype", "variables", "dependence", "groups", "seasons", "given"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".npy")
 
 
@@ -61,6 +62,9 @@ def read_workflow(path: "str | os.PathLike[str]") -> Workflow:
     request = request_from(
         keys["variables"], dependence, folder, keys.get("groups"), keys.get("seasons")
     )
+    if given := conditions_from(keys.get("given", {}), list(request.variables), request.labels_of):
+        check_methods(request.methods)
+        request = replace(request, given=given)
     return Workflow(request, rows, seed, output, dtype, folder.found)
 
 

@@ -119,7 +119,7 @@ class Filtering:
         return list(range(-block * self._rows % self._path_length, self._rows, self._path_length))
 
     def _draw(self, stream: Stream, rows: int) -> Floats:
-        return normals.correlated(self._arrays["noise_factor"], stream, rows)
+        return normals.correlated(self._arrays["noise_factor"], stream.normal, rows)
 
     def _noise(self, stream: Stream) -> tuple[Floats, Floats]:
         """The block's own, and what comes before the last path that begins in it, if any does."""

@@ -66,7 +66,7 @@ class Recursion:
             states = stream.normal((starts.size, state_factor.shape[1]))
             kernels.mix(state_factor, self._steps[starts % self._steps.size], states.T)
         else:
-            z = normals.correlated(noise_factor, stream, self._rows)
+            z = normals.correlated(noise_factor, stream.normal, self._rows)
             states = stream.normal((starts.size, len(state_factor))) @ state_factor.T
         period = min(self._path_length, self._rows)
         stream.memo[stream.block] = kernels.recur(

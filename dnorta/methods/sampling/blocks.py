@@ -2,11 +2,12 @@
 
 import abc
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dnorta.core import scratch
 from dnorta.core.arrays import Array, Floats, Ints
@@ -16,6 +17,9 @@ from dnorta.marginals.lookup import Marginals
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling import kernels
 from dnorta.streams import Stream
+
+#: Changes a method's normals, a row for each variable, in place before they become values.
+Steer = Callable[[Floats], None]
 
 
 def default_block_rows(variables: int) -> int:
@@ -112,28 +116,45 @@ class MethodSampler(Sampler):
     def _constants(self) -> Floats:
         return np.array([table.values[0] for table in self.marginals])
 
-    def block(self, stream: Stream) -> Floats:
+    def block(self, stream: Stream, steer: Steer | None = None) -> Floats:
         if self._varying[0].size == self.width and not self.missing.any():
-            return self._values(stream, self.block_rows)
+            return self._values(stream, self.block_rows, steer)
         block = scratch.empty((self.block_rows, self.width))
-        self.put(stream, self.block_rows, np.arange(self.block_rows), block)
+        self.put(stream, self.block_rows, np.arange(self.block_rows), block, steer)
         return block
 
-    def put(self, stream: Stream, rows: int, places: Ints, out: Floats) -> None:
+    def put(
+        self, stream: Stream, rows: int, places: Ints, out: Floats, steer: Steer | None = None
+    ) -> None:
         """Make a block of so many rows, and put its first ones in these places of `out`."""
-        values = np.require(self._values(stream, rows), np.float64, ["C", "W"])
+        values = np.require(self._values(stream, rows, steer), np.float64, ["C", "W"])
         kernels.put_rows(values, self._varying[0], self._constants, places, out)
         gappy = np.flatnonzero(self.missing)
         if gappy.size:
             uniforms = stream_of_gaps(stream).uniform((places.size, gappy.size))
             kernels.make_gaps(gappy, self.missing, uniforms, places, out)
 
-    def _values(self, stream: Stream, rows: int) -> Floats:
+    def _values(self, stream: Stream, rows: int, steer: Steer | None) -> Floats:
         """Of the columns that vary."""
         columns, marginals = self._varying
         if not columns.size:
             return np.empty((rows, 0))
+        if steer:
+            marginals = _Steered(marginals, steer)
         return method_block(self.method, self.arrays, marginals, stream, rows)
+
+
+class _Steered(Marginals):
+    def __init__(self, marginals: Marginals, steer: Steer) -> None:
+        super().__init__(marginals)
+        self._plain, self._steer = marginals, steer
+
+    def from_normal(self, z: ArrayLike) -> Floats:
+        given = np.asarray(z).T
+        steered = scratch.empty(given.shape)
+        steered[:] = given
+        self._steer(steered)
+        return self._plain.from_normal(steered.T)
 
 
 def method_block(

@@ -34,6 +34,16 @@ def block_rows_for_groups(own_block_rows: Sequence[int], variables: int) -> int:
     return longest * max(times, 1)
 
 
+def rounded_up(rows: int) -> int:
+    """How many rows to ask of a method, for so many."""
+    return _ROUND * math.ceil(rows / _ROUND)
+
+
+def stream_of_group(stream: Stream, number: int, block: int) -> Stream:
+    memo = stream.memo.setdefault(number, {})
+    return Stream(stream.seed, block, memo, stream.version, branch=2 * number + 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Membership:
     """The group of each row. It needs no method."""
@@ -93,11 +103,9 @@ class GroupSampler(Sampler):
         return block
 
     def _put_group(self, number: int, stream: Stream, places: Ints, out: Floats) -> None:
-        group, memo = self._groups[number], stream.memo.setdefault(number, {})
-        size, most_blocks = _ROUND * math.ceil(places.size / _ROUND), 1
+        group, size, most_blocks = self._groups[number], rounded_up(places.size), 1
         if self._whole_blocks[number]:
             size, most_blocks = group.block_rows, math.ceil(self.block_rows / group.block_rows)
         for part, some in enumerate(slices(places.size, size)):
-            block = stream.block * most_blocks + part
-            own = Stream(stream.seed, block, memo, stream.version, branch=2 * number + 2)
+            own = stream_of_group(stream, number, stream.block * most_blocks + part)
             group.put(own, size, places[some], out)

@@ -12,7 +12,7 @@ from dnorta.errors import InputError
 from dnorta.matching.pairs.measures import title
 from dnorta.model import summary
 from dnorta.model.pairs import which_pairs
-from dnorta.model.record import count_pairs, variations_in
+from dnorta.model.record import count_pairs, parts_of, variations_in
 from dnorta.store.location import Location
 from dnorta.verification.first_rows import first_rows
 from dnorta.verification.report import correlations, facts
@@ -52,6 +52,7 @@ def _summary(result: CheckResult) -> dict[str, Any]:
         "groups": result.parts,
         "pair_count": count_pairs(model),
         "target_measure": title(worst.measure),
+        "has_target": any(part.resolved.has_target for part in parts_of(model)),
         "missed": model.miss > EXACT,
         "worst": pairs[0] if pairs else None,
         "worst_group": name,

@@ -4,17 +4,15 @@ It is location(c) + scale(c) × logit(u), with two polynomials in c = u - 1/2.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 from scipy import optimize
 from scipy.special import expit, logit
 
 import dnorta
-from dnorta_risk.percentiles import PARAMETERS, check_rising
-
-Floats = NDArray[np.float64]
+from dnorta_risk.percentiles import PARAMETERS, Floats, points_of
 
 MOST_TERMS = 16
 #: Keelin's order of the terms: the power of c, and whether the logit multiplies it.
@@ -52,12 +50,8 @@ def _check_feasible(location: Polynomial, scale: Polynomial) -> None:
         )
 
 
-def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> dnorta.Distribution:
-    if values.size != probabilities.size or not 2 <= values.size <= MOST_TERMS:
-        raise dnorta.InputError(f"give 2 to {MOST_TERMS} values, and a probability for each.")
-    if (np.diff(probabilities) <= 0).any():
-        raise dnorta.InputError("the probabilities must rise. Put them in order.")
-    check_rising(*values)
+def metalog(low: float, high: float, **given: Any) -> dnorta.Distribution:
+    probabilities, values = points_of(given, 2, MOST_TERMS)
     if not low < values[0] <= values[-1] < high:
         raise dnorta.InputError("the values must lie strictly between low and high.")
     above, below = math.isfinite(low), math.isfinite(high)
@@ -82,19 +76,11 @@ def metalog(values: Floats, probabilities: Floats, low: float, high: float) -> d
     )
 
 
-def of_three(p10: float, p50: float, p90: float, low: float, high: float) -> dnorta.Distribution:
-    return metalog(np.array([p10, p50, p90]), np.array([0.1, 0.5, 0.9]), low, high)
-
-
 FAMILY = dnorta.Family(
     "metalog",
-    [of_three, metalog],
+    metalog,
     [
         *PARAMETERS,
-        dnorta.Parameter("values", "Rising quantiles.", kind="numbers"),
-        dnorta.Parameter(
-            "probabilities", "The chance of less than each.", kind="numbers", above=0, below=1
-        ),
         dnorta.Parameter("low", "A lower bound.", default=-math.inf, infinite=True),
         dnorta.Parameter("high", "An upper bound.", default=math.inf, infinite=True),
     ],

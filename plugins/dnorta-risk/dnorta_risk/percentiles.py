@@ -1,7 +1,8 @@
-"""Normal, lognormal and triangular distributions through P10, P50 and P90."""
+"""Normal, lognormal and triangular distributions through two or three percentiles."""
 
 import math
-from itertools import pairwise
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,37 +11,68 @@ from scipy.special import ndtri
 
 import dnorta
 
-Z90 = float(ndtri(0.9))
+Floats = NDArray[np.float64]
+
+_NAMED = 1, 5, 10, 20, 25, 50, 75, 80, 90, 95, 99
 PARAMETERS = [
-    dnorta.Parameter("p10", "The value with a 10% chance of less: the low estimate."),
-    dnorta.Parameter("p50", "The median."),
-    dnorta.Parameter("p90", "The value with a 90% chance of less: the high estimate."),
+    *(
+        dnorta.Parameter(f"p{n}", f"The value with a {n}% chance of less.", optional=True)
+        for n in _NAMED
+    ),
+    dnorta.Parameter("values", "Any other percentiles, rising.", kind="numbers", optional=True),
+    dnorta.Parameter(
+        "probabilities",
+        "The chance of less than each.",
+        kind="numbers",
+        above=0,
+        below=1,
+        optional=True,
+    ),
 ]
 
 
-def check_rising(*values: float) -> None:
-    if any(low >= high for low, high in pairwise(values)):
+def points_of(given: Mapping[str, Any], least: int, most: int) -> tuple[Floats, Floats]:
+    """The rising probabilities and their values, however they were given."""
+    points = [(n / 100, given[f"p{n}"]) for n in _NAMED if given[f"p{n}"] is not None]
+    chances, values = (
+        () if given[key] is None else given[key] for key in ("probabilities", "values")
+    )
+    if len(chances) != len(values) or not least <= len(points) + len(values) <= most:
+        count = least if least == most else f"{least} to {most}"
         raise dnorta.InputError(
-            f"the percentiles must rise, not be {', '.join(f'{x:.12g}' for x in values)}. "
+            f"give {count} percentiles, such as p5 and p95, or values with a probability for each."
+        )
+    u, x = np.array(sorted([*points, *zip(chances, values, strict=True)])).T
+    if (np.diff(chances) <= 0).any() or (np.diff(u) <= 0).any():
+        raise dnorta.InputError("the probabilities must rise. Put them in order, each once.")
+    if (np.diff(x) <= 0).any():
+        raise dnorta.InputError(
+            f"the percentiles must rise, not be {', '.join(f'{value:.12g}' for value in x)}. "
             "Here P10 is the low estimate and P90 the high one."
         )
+    return u, x
 
 
-def normal(p10: float, p90: float) -> dnorta.Distribution:
-    check_rising(p10, p90)
-    sd = (p90 - p10) / (2 * Z90)
-    return dnorta.Distribution(
-        lambda u: sd * ndtri(u), upper_quantile=lambda q: -sd * ndtri(q), shift=(p10 + p90) / 2
-    )
+def _middle(x: ArrayLike) -> float:
+    """How far the second of three values is along the way from the first to the third."""
+    low, middle, high = np.asarray(x)
+    return float((middle - low) / (high - low))
 
 
-def normal_of_three(p10: float, p50: float, p90: float) -> dnorta.Distribution:
-    check_rising(p10, p50, p90)
-    if not math.isclose(p50 - p10, p90 - p50, rel_tol=1e-9):
+def normal(**given: Any) -> dnorta.Distribution:
+    u, x = points_of(given, 2, 3)
+    z = ndtri(u)
+    sd = (x[-1] - x[0]) / (z[-1] - z[0])
+    if u.size == 3 and not math.isclose(_middle(x), _middle(z), rel_tol=1e-9):
+        where = "halfway, at" if math.isclose(_middle(z), 0.5) else "at"
         raise dnorta.InputError(
-            f"a normal's P50 is halfway, at {(p10 + p90) / 2:.12g}. Leave p50 out, or use metalog."
+            f"a normal's P{100 * u[1]:g} is {where} {x[0] + sd * (z[1] - z[0]):.12g}. "
+            "Leave it out, or use metalog."
         )
-    return normal(p10, p90)
+    mean = (x[0] + x[-1] - sd * (z[0] + z[-1])) / 2
+    return dnorta.Distribution(
+        lambda u: sd * ndtri(u), upper_quantile=lambda q: -sd * ndtri(q), shift=mean
+    )
 
 
 def _lognormal(median: float, sigma: float, shift: float = 0) -> dnorta.Distribution:
@@ -52,23 +84,32 @@ def _lognormal(median: float, sigma: float, shift: float = 0) -> dnorta.Distribu
     )
 
 
-def lognormal(p10: float, p90: float) -> dnorta.Distribution:
-    check_rising(p10, p90)
-    if p10 <= 0:
-        raise dnorta.InputError("p10 must be above 0. With p50 too, the lognormal may be shifted.")
-    return _lognormal(math.sqrt(p10 * p90), math.log(p90 / p10) / (2 * Z90))
-
-
-def lognormal_of_three(p10: float, p50: float, p90: float) -> dnorta.Distribution:
-    """Shifted so as to pass through all three."""
-    check_rising(p10, p50, p90)
-    ratio = (p90 - p50) / (p50 - p10)
-    if ratio < 1 + 1e-6:
+def lognormal(**given: Any) -> dnorta.Distribution:
+    u, x = points_of(given, 2, 3)
+    z = ndtri(u)
+    if u.size == 3:
+        return _shifted_lognormal(z, x)
+    if x[0] <= 0:
         raise dnorta.InputError(
-            "a lognormal's P90 is further from P50 than its P10 is. Use metalog instead."
+            f"p{100 * u[0]:g} must be above 0. With a third point, the lognormal may be shifted."
         )
-    median = (p90 - p50) / (ratio - 1)
-    return _lognormal(median, math.log(ratio) / Z90, shift=p50 - median)
+    sigma = math.log(x[1] / x[0]) / (z[1] - z[0])
+    return _lognormal(x[0] * math.exp(-sigma * z[0]), sigma)
+
+
+def _shifted_lognormal(z: Floats, x: Floats) -> dnorta.Distribution:
+    def gap(sigma: float) -> float:
+        return _middle(np.expm1(sigma * (z - z[0]))) - _middle(x)
+
+    least, most = 1e-6, 700 / (z[2] - z[0])  # from all but normal, to where exp overflows
+    if gap(least) <= 0:
+        raise dnorta.InputError(
+            "a lognormal is skewed to the right: its P90 is further from P50 than its P10 is. "
+            "Use metalog instead."
+        )
+    sigma = optimize.brentq(gap, least, most, xtol=1e-300, rtol=1e-15)
+    median = (x[2] - x[1]) / (math.exp(sigma * z[1]) * math.expm1(sigma * (z[2] - z[1])))
+    return _lognormal(median, sigma, shift=x[1] - median * math.exp(sigma * z[1]))
 
 
 def _unit_triangle(u: ArrayLike, peak: float) -> NDArray[np.float64]:
@@ -76,52 +117,51 @@ def _unit_triangle(u: ArrayLike, peak: float) -> NDArray[np.float64]:
     return np.asarray(np.where(u < peak, np.sqrt(u * peak), 1 - np.sqrt((1 - u) * (1 - peak))))
 
 
-def triangular(p10: float, p50: float, p90: float) -> dnorta.Distribution:
-    check_rising(p10, p50, p90)
+def triangular(**given: Any) -> dnorta.Distribution:
+    chances, x = points_of(given, 3, 3)
 
     def middle(peak: float) -> float:
-        low, median, high = _unit_triangle([0.1, 0.5, 0.9], peak)
-        return float((median - low) / (high - low))
+        return _middle(_unit_triangle(chances, peak))
 
-    wanted = (p50 - p10) / (p90 - p10)
-    if not middle(0) <= wanted <= middle(1):
-        least, most = (p10 + middle(peak) * (p90 - p10) for peak in (0, 1))
+    if not middle(0) <= _middle(x) <= middle(1):
+        least, most = (x[0] + middle(peak) * (x[2] - x[0]) for peak in (0, 1))
+        low, mid, high = (f"P{100 * chance:g}" for chance in chances)
         raise dnorta.InputError(
-            f"with this P10 and P90, a triangle's P50 is from {least:.9g} to {most:.9g}. "
+            f"with this {low} and {high}, a triangle's {mid} is from {least:.9g} to {most:.9g}. "
             "For more skew use metalog."
         )
-    peak = optimize.brentq(lambda peak: middle(peak) - wanted, 0, 1, xtol=1e-15)
-    first, last = _unit_triangle([0.1, 0.9], peak)
-    width = (p90 - p10) / (last - first)
+    peak = optimize.brentq(lambda peak: middle(peak) - _middle(x), 0, 1, xtol=1e-15)
+    first, _, last = _unit_triangle(chances, peak)
+    width = (x[2] - x[0]) / (last - first)
     return dnorta.Distribution(
         lambda u: width * _unit_triangle(u, peak),
         upper_quantile=lambda q: width * (1 - _unit_triangle(q, 1 - peak)),
         kinks=[peak],
         support=(0, width),
-        shift=p10 - width * first,
+        shift=x[0] - width * first,
     )
 
 
 FAMILIES = [
     dnorta.Family(
         "normal-percentiles",
-        [normal, normal_of_three],
+        normal,
         PARAMETERS,
-        summary="The normal through P10 and P90.",
+        summary="The normal through any two percentiles.",
         example={"p10": 80, "p90": 120},
     ),
     dnorta.Family(
         "lognormal-percentiles",
-        [lognormal, lognormal_of_three],
+        lognormal,
         PARAMETERS,
-        summary="The lognormal through P10 and P90; with P50 too it is shifted, maybe below 0.",
+        summary="The lognormal through any two percentiles; a third shifts it, maybe below 0.",
         example={"p10": 20, "p90": 180},
     ),
     dnorta.Family(
         "triangular-percentiles",
         triangular,
         PARAMETERS,
-        summary="The triangle through P10, P50 and P90.",
+        summary="The triangle through any three percentiles.",
         example={"p10": 10, "p50": 14, "p90": 20},
     ),
 ]

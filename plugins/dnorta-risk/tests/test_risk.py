@@ -86,3 +86,22 @@ def test_three_term_metalog_is_feasible_up_to_the_known_ratio():
 def test_refuses_what_it_cannot_fit(family, points, message):
     with pytest.raises(dnorta.InputError, match=message):
         dnorta.marginal(family, **dict(zip(("p10", "p50", "p90"), points, strict=True)))
+
+
+@pytest.mark.parametrize(
+    ("family", "given", "chances"),
+    [
+        ("normal-percentiles", {"p5": 80, "p95": 120}, [0.05, 0.95]),
+        ("normal-percentiles", {"p50": 80, "p99": 120}, [0.5, 0.99]),
+        ("lognormal-percentiles", {"p5": 20, "p75": 180}, [0.05, 0.75]),
+        ("lognormal-percentiles", {"p5": 20, "p25": 24, "p99": 180}, [0.05, 0.25, 0.99]),
+        ("triangular-percentiles", {"p5": 10, "p50": 14, "p95": 20}, [0.05, 0.5, 0.95]),
+        ("metalog", {"p5": 10, "p50": 14, "p95": 22}, [0.05, 0.5, 0.95]),
+    ],
+)
+def test_any_percentiles(family, given, chances):
+    values = list(given.values())
+    for keys in given, {"values": values, "probabilities": chances}:
+        assert dnorta.marginal(family, **keys).quantile(chances) == pytest.approx(values, rel=1e-8)
+    with pytest.raises(dnorta.InputError, match="percentiles, such as p5 and p95"):
+        dnorta.marginal(family, p5=1)

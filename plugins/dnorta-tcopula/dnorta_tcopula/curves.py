@@ -13,11 +13,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import interpolate, optimize, stats
 from scipy.special import ndtr, stdtrit
 
 import dnorta
-from dnorta_tcopula.cells import Cells, Floats, cells_of
+
+Floats = NDArray[np.float64]
 
 _WIDTHS = (0.16, 0.08, 0.04)
 #: Even steps of x, with θ = (π / 2) sin(π x / 2): they crowd near r = ±1, where C bends most.
@@ -55,10 +57,10 @@ class Curve:
 
 
 def curve_of(pair: tuple[dnorta.Table, dnorta.Table], measure: str, df: float) -> Curve:
-    grids = [[cells_of(table, measure, width) for table in pair] for width in _WIDTHS]
+    grids = [[dnorta.Cells.of(table, measure, width) for table in pair] for width in _WIDTHS]
     if measure == "kendall" and all(cells.untied > 1 - 1e-9 for cells in grids[0]):
         return Curve(_theta(_X) / (math.pi / 2), np.full(_X.size, _FLOOR))  # as for normals
-    coarse, middle, fine = (_on_cells(a, b, measure, df) for a, b in grids)
+    coarse, middle, fine = (_on_cells(a, b, df) for a, b in grids)
     best, second = (4 * fine - middle) / 3, (4 * middle - coarse) / 3
     unseen = math.sqrt(math.prod(cells.unseen for cells in grids[-1]))
     return Curve(best.clip(-1, 1), np.abs(best - second) / 3 + unseen + _FLOOR)
@@ -76,19 +78,11 @@ def _at_zero(a: Floats, b: Floats, df: float) -> Floats:
     return np.asarray((one * weights) @ other.T * np.outer(np.sign(a), np.sign(b)))
 
 
-def _on_cells(one: Cells, other: Cells, measure: str, df: float) -> Floats:
+def _on_cells(one: dnorta.Cells, other: dnorta.Cells, df: float) -> Floats:
     """The correlation at each x, of the marginals as the cells see them."""
     a, b = (np.copysign(stdtrit(df, ndtr(-np.abs(c.cuts))), c.cuts) for c in (one, other))
     u, v = ndtr(one.cuts)[:, None], ndtr(other.cuts)
     above_u, above_v = ndtr(-one.cuts)[:, None], ndtr(-other.cuts)
-
-    def correlation(excess: Floats) -> float:
-        if measure != "kendall":  # Hoeffding's formula
-            return float(one.rises @ excess @ other.rises)
-        joint = np.pad(excess, 1) + np.outer(np.r_[0, u[:, 0], 1], np.r_[0, v, 1])
-        corners = joint[1:, 1:] + joint[1:, :-1] + joint[:-1, 1:] + joint[:-1, :-1]
-        tau_a = (np.diff(np.diff(joint, axis=0), axis=1) * corners).sum() - 1
-        return float(tau_a / math.sqrt(one.untied * other.untied))
 
     def slope(x: float) -> Floats:
         theta = float(_theta(np.array(x)))
@@ -97,13 +91,13 @@ def _on_cells(one: Cells, other: Cells, measure: str, df: float) -> Floats:
         return np.asarray(stretch * np.exp(np.log1p(distance / df) * (-df / 2)))
 
     values, centre, start = np.empty(_X.size), _X.size // 2, _at_zero(a, b, df)
-    values[centre] = correlation(start)
+    values[centre] = one.correlation(other, start)
     for sign in (-1, 1):
         excess, step = start.copy(), sign * (_X[1] - _X[0])
         for i in range(centre + sign, centre + sign * centre, sign):
             for node in (-1, 1):  # two-point Gauss
                 excess += step / 2 * slope(_X[i] - step / 2 + node * step / math.sqrt(12))
-            values[i] = correlation(excess)
-    values[0] = correlation(-np.minimum(u * v, above_u * above_v))
-    values[-1] = correlation(np.minimum(u * above_v, above_u * v))
+            values[i] = one.correlation(other, excess)
+    values[0] = one.correlation(other, -np.minimum(u * v, above_u * above_v))
+    values[-1] = one.correlation(other, np.minimum(u * above_v, above_u * v))
     return values

@@ -1,0 +1,187 @@
+"""Fills in a frame: each row's absent and empty cells, given the rest of that row."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dnorta.core.arrays import Bools, Floats, Ints
+from dnorta.core.names import match
+from dnorta.core.phrases import listing, suggestion
+from dnorta.core.threads import one_blas_thread, quietly
+from dnorta.errors import InputError, errors_about
+from dnorta.fitting.conditions import bounds_of, cases_in, furthest_out, why_impossible
+from dnorta.marginals.kernels import REACH
+from dnorta.methods.conditioning.lottery import Lottery, TooRare
+from dnorta.methods.conditioning.sampler import steered_rows
+from dnorta.methods.sampling.blocks import MethodSampler
+from dnorta.methods.sampling.groups import rounded_up
+from dnorta.model.columns import OutputColumn
+from dnorta.model.conditions import in_words, intervals_of
+from dnorta.model.frames import frame_of
+from dnorta.model.record import FittedModel, method_samplers, parts_of
+from dnorta.readers import frames
+from dnorta.streams import Stream
+from dnorta.workflow.conditions import check_methods, code_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: A batch has so many rows at most, and about so many entries in each array of its boxes.
+_ROWS, _ENTRIES = 4096, 2**22
+
+
+class _Refused(Exception):
+    """Its arguments are a row of the batch, and the cause."""
+
+
+def completed(model: FittedModel, data: Any, seed: int) -> Any:
+    """A frame of the same kind, with the absent variables after its own columns."""
+    check_methods(model.sampler.methods)
+    frame = _as_frame(data)
+    places = _places_in(frame, model.names)
+    cells = np.full((len(frame), len(model.names)), np.nan)
+    for column, place in places.items():
+        with errors_about(model.names[column]):
+            cells[:, column] = _numbers(frame.iloc[:, place], model.columns[column])
+    is_empty = np.isnan(cells)
+    due = np.flatnonzero(is_empty.any(axis=1))
+
+    # A gap is drawn only where a variable does not apply.
+    samplers = [replace(s, missing=np.floor(s.missing)) for s in method_samplers(model)]
+    cases = len(samplers) * len(
+        bounds_of(intervals_of(model.resolved.given, model.columns), {}).low
+    )
+    boxed = sum(
+        is_empty[due, c].any() or any(s.marginals[c].has_atoms for s in samplers) for c in places
+    )
+    entries = cases * max((boxed + len(model.resolved.given)) ** 2, len(model.names))
+    size, memo = rounded_up(min(_ROWS, max(_ENTRIES // entries, 1))), dict[Any, Any]()
+    for number, start in enumerate(range(0, due.size, size)):
+        rows, stream = due[start : start + size], Stream(seed, number, memo, model.stream_version)
+        try:
+            with one_blas_thread, quietly:
+                drawn = _drawn(model, samplers, cells[rows], stream, size)
+        except _Refused as refused:
+            row, cause = refused.args
+            raise InputError(
+                f"Row {frame.index[rows[row]]} cannot be completed. {cause} Empty the cell that "
+                "does not fit, or leave the row out."
+            ) from None
+        cells[rows] = np.where(is_empty[rows], drawn, cells[rows])
+
+    has_gaps = np.isnan(cells).any(axis=0)
+    columns = [
+        replace(c, missing=float(gaps)) for c, gaps in zip(model.columns, has_gaps, strict=True)
+    ]
+    result = _joined(frame, frame_of(columns, cells, 0), places, is_empty.any(axis=0))
+    return frames.of_the_kind_of(data, result)
+
+
+def _drawn(
+    model: FittedModel, samplers: list[MethodSampler], cells: Floats, stream: Stream, size: int
+) -> Floats:
+    is_empty, intervals = np.isnan(cells), intervals_of(model.resolved.given, model.columns)
+    known = np.flatnonzero(~is_empty.all(axis=0)).tolist() or [0]
+    bounds = bounds_of(intervals, {column: cells[:, column] for column in known})
+    parts = cases_in(model, bounds)
+    lottery = Lottery(parts, len(cells))
+    if not lottery.is_possible.all():
+        row = int(lottery.is_possible.argmin())
+        own = bounds.requests == row
+        if not own.any():
+            raise _Refused(
+                row, f"It does not have {in_words(model.resolved.given, model.columns)}."
+            )
+        raise _Refused(
+            row, why_impossible(model, bounds._replace(low=bounds.low[own], high=bounds.high[own]))
+        )
+
+    def watch(number: int, rows: Ints, z: Floats) -> None:
+        marginals = parts_of(model)[number].marginals
+        too_far = (furthest_out(marginals, z).T > REACH) & is_empty[
+            np.ix_(rows, marginals.varying())
+        ]
+        if too_far.any():
+            row, variable = np.argwhere(too_far)[0]
+            name = model.names[marginals.varying()[variable]]
+            cause = f"Its values are so unlikely together that {name} would lie past 9 sd."
+            raise _Refused(rows[row], cause)
+
+    try:
+        drawn = steered_rows(samplers, parts, lottery, np.arange(len(cells)), stream, size, watch)
+    except TooRare as error:
+        raise _Refused(
+            error.args[0], "The model never, or hardly ever, has its values together."
+        ) from None
+    for column, runs in intervals.items():
+        drawn[:, column] = drawn[:, column].clip(runs.min(), runs.max())
+    return drawn
+
+
+def _as_frame(data: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    try:
+        frame = (
+            pd.DataFrame(data)
+            if isinstance(data, Mapping) and not hasattr(data, "dims")
+            else frames.as_pandas(data)
+        )
+    except ValueError:
+        frame = None
+    if frame is None:
+        raise InputError(
+            "complete takes a data frame, or a dict of columns of one length. For many rows under "
+            "one set of values, use model.given."
+        )
+    return frame
+
+
+def _places_in(frame: "pd.DataFrame", names: list[str]) -> dict[int, int]:
+    """For each variable that the frame has, its column there."""
+    labels, places, others = frames.labels_of(frame.columns), dict[int, int](), []
+    for place, label in enumerate(labels):
+        column = match(label, names)
+        if column is None:
+            others.append(label)
+        elif places.setdefault(column, place) != place:
+            raise InputError(f"The frame has two columns for {names[column]}. Keep one.")
+    absent = [name for column, name in enumerate(names) if column not in places]
+    for label in others:
+        if (hint := suggestion(label, absent)).startswith("Did you mean"):
+            raise InputError(f"{label!r} is not a variable. {hint} If not, rename the column.")
+    if labels and not places:
+        raise InputError(f"No column of the frame is a variable. Those are {listing(names)}.")
+    return places
+
+
+def _numbers(cells: "pd.Series", column: OutputColumn) -> Floats:
+    """As in an array of the model's rows."""
+    import pandas as pd
+
+    if column.labels:
+        which, distinct = pd.factorize(cells)
+        codes = [code_of(label, column.labels) for label in distinct]
+        return np.asarray(np.append(codes, np.nan)[which])
+    try:
+        values: Floats = cells.to_numpy(np.float64, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError("it has numbers, but the frame has other things there.") from None
+    if np.isinf(values).any():
+        raise InputError("the frame has an infinite value. Empty that cell.")
+    return values
+
+
+def _joined(
+    frame: "pd.DataFrame", made: "pd.DataFrame", places: Mapping[int, int], was_drawn: Bools
+) -> "pd.DataFrame":
+    import pandas as pd
+
+    frame = frame.copy()
+    for column, place in places.items():
+        if was_drawn[column]:
+            frame.isetitem(place, made.iloc[:, column].array)
+    absent = made.drop(columns=made.columns[list(places)]).set_axis(frame.index)
+    return pd.concat([frame, absent], axis=1)

@@ -1,0 +1,155 @@
+"""A pair's correlation under any copula, as a sum over a grid of cells. It serves plugins."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from dnorta.core.arrays import Floats
+from dnorta.marginals.table import Table
+
+_REACH = {"pearson": 12.0, "spearman": 5.4, "kendall": 5.4}
+_MOST_ATOMS = 1500  # up to this many, each atom is a cell
+#: A smooth stretch has a whole number of cells of this width, and finer ones divide those.
+_WIDEST = 0.16
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A marginal cut into cells of the normal scale, for a copula that is not the Gaussian.
+
+    Atoms are exact. Elsewhere the error falls with the square of the width, so the results at two
+    widths extrapolate to the truth: (4 × fine - coarse) / 3.
+
+    Attributes
+    ----------
+    measure : str
+        "pearson", "spearman" or "kendall".
+    cuts : numpy.ndarray
+        The z between one cell and the next. Φ(z) is the chance of the cells below.
+    rises : numpy.ndarray
+        The rise of the standardised score at each cut.
+    untied : float
+        The chance that two draws differ.
+    unseen : float
+        The share of the variance beyond the last cuts, which the cells do not see.
+
+    Examples
+    --------
+    >>> import dnorta
+    >>> dnorta.Cells.of(dnorta.marginal("bernoulli", p=0.5).table(), "kendall").untied
+    0.5
+    """
+
+    measure: str
+    cuts: Floats
+    rises: Floats
+    untied: float
+    unseen: float
+
+    @staticmethod
+    def of(table: Table, measure: str, width: float = 0.04) -> "Cells":
+        """Cut a marginal into cells.
+
+        Parameters
+        ----------
+        table : Table
+            The marginal.
+        measure : {"pearson", "spearman", "kendall"}
+            That of the correlation.
+        width : float, default 0.04
+            Of a cell between atoms: 0.16 over a whole number.
+
+        Returns
+        -------
+        Cells
+            With the marginal's mean score in each.
+
+        Examples
+        --------
+        >>> import dnorta
+        >>> coarse = dnorta.Cells.of(dnorta.marginal("normal").table(), "pearson", 0.16)
+        >>> coarse.cuts.size
+        152
+        """
+        return _cells_of(table, measure, width)
+
+    def correlation(self, other: "Cells", excess: Floats) -> float:
+        """The correlation with another marginal, with ties as in a sample.
+
+        Parameters
+        ----------
+        other : Cells
+            For the same measure.
+        excess : numpy.ndarray
+            C(u, v) - u v for the copula C, with a row for each u = Φ(cuts) here, and a column for
+            each v of the other.
+
+        Returns
+        -------
+        float
+            Pearson's or Spearman's by Hoeffding's formula, or Kendall's tau-b.
+
+        Examples
+        --------
+        >>> import numpy as np, dnorta
+        >>> from scipy.special import ndtr
+        >>> coin = dnorta.Cells.of(dnorta.marginal("bernoulli", p=0.5).table(), "pearson")
+        >>> u = ndtr(coin.cuts)
+        >>> round(coin.correlation(coin, np.minimum.outer(u, u) - np.outer(u, u)), 9)
+        1.0
+        """
+        if self.measure != "kendall":
+            return float(self.rises @ excess @ other.rises)
+        u, v = (np.r_[0, ndtr(cells.cuts), 1] for cells in (self, other))
+        joint = np.pad(excess, 1) + np.outer(u, v)
+        corners = joint[1:, 1:] + joint[1:, :-1] + joint[:-1, 1:] + joint[:-1, :-1]
+        tau_a = (np.diff(np.diff(joint, axis=0), axis=1) * corners).sum() - 1
+        return float(tau_a / math.sqrt(self.untied * other.untied))
+
+
+def _between(edges: Floats) -> Floats:
+    return np.asarray(np.where(edges[:-1] > 0, -np.diff(ndtr(-edges)), np.diff(ndtr(edges))))
+
+
+def _cuts(table: Table, reach: float, width: float) -> Floats:
+    """Each smooth stretch in equal steps, whose number doubles when `width` is halved."""
+    edges, flat = table.edges, ~np.isnan(table.values)
+    grid = np.arange(-reach, reach, width)
+    if flat.sum() > _MOST_ATOMS:  # the grid, moved to where it splits no atom
+        piece = np.searchsorted(edges, grid, side="right") - 1
+        wide = np.flatnonzero(flat & (np.diff(edges) > width))
+        cuts = np.concatenate(
+            [np.where(flat[piece], edges[piece], grid), edges[wide], edges[wide + 1]]
+        )
+        return np.unique(cuts[np.abs(cuts) <= reach])
+    begins = np.append(True, flat[1:] | flat[:-1])
+    ends = np.append(edges[:-1][begins], edges[-1]).clip(-reach, reach)
+    steps = np.where(flat[begins], 1, np.ceil(np.diff(ends) / _WIDEST) * round(_WIDEST / width))
+    parts = [np.linspace(a, b, int(n) + 1) for a, b, n in zip(ends, ends[1:], steps, strict=False)]
+    return np.unique(np.concatenate(parts))
+
+
+def _cells_of(table: Table, measure: str, width: float) -> Cells:
+    cuts = _cuts(table, _REACH[measure], width)
+    edges = np.concatenate([table.edges[:1], cuts, table.edges[-1:]])
+    atoms = _between(table.edges)[~np.isnan(table.values)]
+    untied = 1 - float(atoms @ atoms)
+    if measure != "pearson":
+        ranks = (ndtr(edges[:-1]) + ndtr(edges[1:])) / 2
+        return Cells(
+            measure, cuts, np.diff(ranks) / np.sqrt((1 - (atoms**3).sum()) / 12), untied, 0.0
+        )
+
+    fine = np.union1d(edges, table.edges)
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    z = fine[:-1, None] + np.diff(fine)[:, None] * (nodes + 1) / 2
+    weights = weights * np.exp((z.min(axis=1, keepdims=True) ** 2 - z**2).clip(-600, 600) / 2)
+    weights *= (_between(fine) / weights.sum(axis=1))[:, None]
+    scores = (table.from_normal(z) - table.mean) / table.sd
+    cell = np.searchsorted(cuts, fine[:-1], side="right")
+    means = np.bincount(cell, (weights * scores).sum(axis=1)) / _between(edges)
+    seen = np.where((cell == 0) | (cell == cuts.size), means[cell] ** 2, 0) * _between(fine)
+    seen += ((cell > 0) & (cell < cuts.size)) * (weights * scores * scores).sum(axis=1)
+    return Cells(measure, cuts, np.diff(means), untied, abs(1 - float(seen.sum())))

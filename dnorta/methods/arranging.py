@@ -1,0 +1,168 @@
+"""Orders columns to have a correlation: Iman and Conover's (1982) start, and then refinement."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtri
+
+from dnorta.core.arrays import Array, Bools, Floats, Ints
+from dnorta.matching.matrices import factors
+from dnorta.matching.matrices.nearest import nearest_valid
+from dnorta.matching.pairs.measures import standardised
+from dnorta.methods import kernels
+from dnorta.streams import Stream
+
+#: Refinement stops at this miss, or at the tolerance if that is smaller.
+GOAL = 1e-4
+
+# The figures from here on are empirical.
+_SWEEPS = 60
+#: Sweeps have stalled if this many of them leave more than this share of the squared errors.
+_STALL_SWEEPS = 3
+_STALL_SHARE = 0.6
+#: Keeps the regression on the other columns stable where they are nearly collinear.
+_RIDGE = 1e-3
+#: A column's step grows by this factor when it helps, up to the longest. Otherwise it is halved.
+_STEP_GROWTH = 1.3
+_LONGEST_STEP = 4
+#: Sort keys rise by this share of their range from first to last, so that no two are equal.
+_TILT = 1e-3
+_SWAP_ROUNDS = 60
+#: A round tries a swap for each value, but at least so many, and at most this work at k a swap.
+_LEAST_SWAPS = 4000
+_MOST_SWAP_WORK = 20_000_000
+
+
+def plan(target: Floats, listed: Bools | None, measure: str, tolerance: float) -> dict[str, Array]:
+    """What `arrange` needs."""
+    counted = np.ones(target.shape, bool) if listed is None else listed
+    return {
+        "target": target,
+        "factor": factors.square_root(nearest_valid(target)),
+        "counted": counted & ~np.eye(len(target), dtype=bool),
+        "ranked": np.array(measure == "spearman"),
+        "goal": np.array(min(GOAL, tolerance)),
+    }
+
+
+def arrange(
+    values: Floats, arrays: Mapping[str, Array], stream: Stream, kept: Sequence[int] = ()
+) -> tuple[Ints, float]:
+    """For each column of the values, the order of its rows; and the miss that is left.
+
+    The `kept` columns stay as they are.
+    """
+    ascending = np.argsort(values, axis=0, kind="stable")
+    scores = np.take_along_axis(values, ascending, axis=0)
+    scores = standardised(stats.rankdata(scores, axis=0) if arrays["ranked"] else scores).T.copy()
+    moved = np.setdiff1d(np.arange(len(scores)), kept)
+    if len(kept):
+        start = np.argsort(ascending, axis=0).T.copy()
+        given = np.take_along_axis(scores, start, axis=1)[list(kept)]
+        start[moved] = _beside(given, arrays["factor"][list(kept)], arrays["factor"][moved], stream)
+    else:
+        start = iman_conover(arrays["factor"], stream, len(values))
+    block = _Block(scores, start, arrays["target"], arrays["counted"], moved)
+    block.sweep(float(arrays["goal"]))
+    block.swap(float(arrays["goal"]), stream)
+    return np.take_along_axis(ascending, block.best.T, axis=0), block.best_miss
+
+
+def _ranks(keys: Floats) -> Ints:
+    ranks = np.empty(keys.shape, np.int64)
+    np.put_along_axis(ranks, np.argsort(keys, axis=-1), np.arange(keys.shape[-1]), axis=-1)
+    return ranks
+
+
+def iman_conover(factor: Floats, stream: Stream, rows: int) -> Ints:
+    """The ranks, a row for each variable, of normal scores mixed to have the target."""
+    scores = ndtri((_ranks(stream.uniform((len(factor), rows))) + 1) / (rows + 1))
+    # The scores' own chance correlation is taken out first, unless it is nearly singular.
+    lower, singular = factors.cholesky(scores @ scores.T, ridge=-1e-6)
+    return _ranks(factor @ (scores if singular else np.linalg.solve(lower, scores)))
+
+
+def _beside(given: Floats, given_factor: Floats, factor: Floats, stream: Stream) -> Ints:
+    """The ranks of mixed normals, shifted by their regression to agree with the given scores."""
+    noise = stream.normal((factor.shape[1], given.shape[1])) / given.shape[1] ** 0.5
+    noise += np.linalg.pinv(given_factor, rtol=_RIDGE) @ (given - given_factor @ noise)
+    return _ranks(factor @ noise)
+
+
+class _Block:
+    """A block under refinement, which remembers the best arrangement that it has seen."""
+
+    def __init__(
+        self, ascending: Floats, ranks: Ints, target: Floats, counted: Bools, moved: Ints
+    ) -> None:
+        self._moved = moved
+        self._ascending = ascending
+        self._ranks = ranks
+        self._target = target
+        self._counted = counted
+        self._scores = np.take_along_axis(ascending, ranks, axis=1)
+        self.best, self.best_miss = ranks.copy(), np.inf
+        self._review()
+
+    def _review(self) -> Floats:
+        """Target less correlation. The arrangement is remembered if it is the best so far."""
+        errors: Floats = (self._target - self._scores @ self._scores.T) * self._counted
+        miss = float(np.abs(errors).max())
+        if miss < self.best_miss:
+            self.best, self.best_miss = self._ranks.copy(), miss
+        return errors
+
+    def sweep(self, goal: float) -> None:
+        """Re-sort each column in turn, by its own values plus the regression of its errors."""
+        k = len(self._scores)
+        # Tied values would never change places, so the sort key rises through each tie.
+        keys = np.array([_rising(column) for column in self._ascending])
+        steps, squares = np.ones(k), [np.inf] * _STALL_SWEEPS
+        for _ in range(_SWEEPS):
+            errors = self._review()
+            squares.append((errors**2).sum())
+            stalled = squares[-1] > _STALL_SHARE * squares[-1 - _STALL_SWEEPS]
+            if self.best_miss <= goal or stalled:
+                break
+            inverse = np.linalg.inv(self._scores @ self._scores.T + _RIDGE * np.eye(k))
+            for j in self._moved:
+                slopes = inverse @ errors[j]
+                slopes -= inverse[j] * slopes[j] / inverse[j, j]  # on the other columns only
+                ranks = _ranks(keys[j, self._ranks[j]] + steps[j] * (slopes @ self._scores))
+                column = self._ascending[j, ranks]
+                new_errors = (self._target[j] - self._scores @ column) * self._counted[j]
+                if new_errors @ new_errors <= errors[j] @ errors[j]:
+                    self._ranks[j] = ranks
+                    self._scores[j] = column
+                    errors[j] = errors[:, j] = new_errors
+                    steps[j] = min(steps[j] * _STEP_GROWTH, _LONGEST_STEP)
+                else:
+                    steps[j] /= 2
+        self._review()
+
+    def swap(self, goal: float, stream: Stream) -> None:
+        """Swap single values at random, which closes what a whole re-sort is too coarse for."""
+        k, rows = self._scores.shape
+        attempts = min(max(rows * k, _LEAST_SWAPS), _MOST_SWAP_WORK // k)
+        weights = self._counted.astype(np.float64)
+        for _ in range(_SWAP_ROUNDS):
+            errors = self._review()
+            if self.best_miss <= goal:
+                break
+            scores, ranks = self._scores.T.copy(), self._ranks.T.copy()
+            u = stream.uniform((attempts, 3))
+            if not kernels.swap(scores, ranks, errors, weights, self._moved, u):
+                break
+            self._scores, self._ranks = scores.T, ranks.T
+        self._review()
+
+
+def _rising(ascending: Floats) -> Floats:
+    """Sorted scores, with each run of equal ones tilted along the line through their middles."""
+    levels, starts, counts = np.unique(ascending, return_index=True, return_counts=True)
+    if levels.size == ascending.size or levels.size == 1:
+        return ascending
+    places = np.arange(ascending.size)
+    tilt = (levels[-1] - levels[0]) * _TILT * places / places.size
+    return np.asarray(np.interp(places, starts + (counts - 1) / 2, levels) + tilt)

@@ -1,0 +1,104 @@
+"""Draws a group, a case and its normals together, which is exact though no case's chance is known.
+
+A case is picked in proportion to an upper bound on its chance, and its proposal is kept with the
+chance that makes up for the excess. A row whose proposal is not kept starts again.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import logsumexp
+
+from dnorta.core.arrays import Bools, Floats, Ints
+from dnorta.methods.conditioning.cases import Cases
+from dnorta.streams import Stream
+
+#: The normals that are proposed at once, and the proposals after which a row is given up.
+_AT_ONCE, _PATIENCE = 2**18, 2**17
+
+
+class TooRare(Exception):
+    """Its argument is the request for which no proposal was kept."""
+
+
+class Lottery:
+    def __init__(self, parts: Sequence[Cases], requests: int) -> None:
+        self._parts = parts
+        self._width = max(part.boxes.low.shape[1] for part in parts)
+        group = np.concatenate([np.full(part.requests.size, n) for n, part in enumerate(parts)])
+        case = np.concatenate([np.arange(part.requests.size) for part in parts])
+        request = np.concatenate([part.requests for part in parts])
+        densities = np.concatenate([part.densities for part in parts])
+        logs = np.concatenate([part.log_weight + part.boxes.log_bound for part in parts])
+
+        # A value that has a probability in one group outweighs any density in another.
+        fewest = np.full(requests, np.iinfo(np.int64).max)
+        np.minimum.at(fewest, request[logs > -np.inf], densities[logs > -np.inf])
+        entered = np.flatnonzero((logs > -np.inf) & (densities == fewest[request]))
+        entered = entered[np.argsort(request[entered], kind="stable")]
+        self._group, self._case, request = group[entered], case[entered], request[entered]
+
+        self._log_bounds = np.full(requests, -np.inf)
+        np.logaddexp.at(self._log_bounds, request, logs[entered])
+        self._ends = np.cumsum(np.exp(logs[entered] - self._log_bounds[request]))
+        self._last = np.searchsorted(request, np.arange(requests), side="right") - 1
+        self._first = np.searchsorted(request, np.arange(requests))
+
+    @property
+    def is_possible(self) -> Bools:
+        return self._log_bounds > -np.inf
+
+    @property
+    def entries(self) -> int:
+        return self._case.size
+
+    def _propose(self, requests: Ints, stream: Stream) -> tuple[Ints, Floats, Floats]:
+        """For each request an entry, the normals in its box, and the chance to keep them."""
+        first, last = self._first[requests], self._last[requests]
+        picks = self._ends[last] - stream.uniform(requests.size)  # a request's shares add up to 1
+        entries = np.clip(np.searchsorted(self._ends, picks), first, last)
+        z, chances = stream.uniform((requests.size, self._width)), np.empty(requests.size)
+        for _, part, own in self._by_group(entries):
+            width = part.boxes.low.shape[1]
+            z[own, :width], chances[own] = part.boxes.propose(
+                self._case[entries[own]], z[own, :width]
+            )
+        return entries, z, chances
+
+    def _by_group(self, entries: Ints) -> Iterator[tuple[int, Cases, Ints]]:
+        groups = self._group[entries]
+        for number in np.flatnonzero(np.bincount(groups)).tolist():
+            yield number, self._parts[number], np.flatnonzero(groups == number)
+
+    def trial(self, count: int, stream: Stream) -> tuple[float, float]:
+        """For request 0: the share of proposals that are kept, and the log of its chance.
+
+        The chance is that of the intervals, given any single values of continuous variables.
+        """
+        kept = float(self._propose(np.zeros(count, np.int64), stream)[2].mean())
+        entries = np.arange(self._last[0] + 1)
+        given = [p.log_weight[self._case[own[0]]] for _, p, own in self._by_group(entries)]
+        has_values = self._parts[self._group[0]].densities[self._case[0]] > 0
+        return kept, self._log_bounds[0] + np.log(kept) - (logsumexp(given) if has_values else 0)
+
+    def draw(self, requests: Ints, stream: Stream) -> Iterator[tuple[int, Ints, Floats]]:
+        """A row for each request. For each group: its number, its rows and their (m, rows) z."""
+        entries, z = np.empty_like(requests), np.empty((requests.size, self._width))
+        waiting, tried, tries = np.arange(requests.size), np.zeros(requests.size, np.int64), 1
+        at_once = _AT_ONCE // max(self._width, 1)
+        while waiting.size:
+            rows, waiting = np.split(waiting, [at_once // tries])
+            picked, proposed, chances = self._propose(np.repeat(requests[rows], tries), stream)
+            is_kept = (stream.uniform(chances.size) < chances).reshape(-1, tries)
+            is_met = is_kept.any(axis=1)
+            firsts = (np.arange(rows.size) * tries + is_kept.argmax(axis=1))[is_met]
+            entries[rows[is_met]], z[rows[is_met]] = picked[firsts], proposed[firsts]
+            tried[rows] += tries
+            waiting = np.append(rows[~is_met], waiting)
+            if waiting.size and tried[waiting[0]] > _PATIENCE:
+                raise TooRare(int(requests[waiting[0]]))
+            if is_met.mean() < 0.5:
+                tries = min(2 * tries, at_once)
+        for number, part, own in self._by_group(entries):
+            fixed = part.fixed[self._case[entries[own]]]
+            yield number, own, np.hstack([fixed, z[own, : part.boxes.low.shape[1]]]).T

@@ -1,0 +1,42 @@
+"""Scrambled Sobol points, each computed from its own number.
+
+In one dimension, point i is  shift ⊕ v_a ⊕ v_b ⊕ ...  over the bits a, b, ... of i's Gray code. The
+directions v are SciPy's, each multiplied by one random lower triangular matrix of bits. That and
+the random shift leave every point uniform, and every run of 2ᵐ points as evenly spread as it was.
+"""
+
+import functools
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.special import ndtri
+
+from dnorta.core.arrays import Array, Floats
+from dnorta.streams import kernels
+from dnorta.streams.kernels import BITS, CELL_BITS
+
+#: As many as SciPy has directions for.
+DIMENSIONS = 21_201
+POINTS = 2**BITS
+
+
+def scrambled_directions(uniforms: Floats) -> Array:
+    """A row for each dimension, from a row of BITS + 1 uniforms: its directions, and its shift."""
+    from scipy.stats import qmc
+
+    # No public name has them, and `fast_forward` takes time in proportion to the distance.
+    plain = qmc.Sobol(len(uniforms), scramble=False, bits=BITS)._sv
+    return kernels.scramble(np.array(plain, np.int64), (uniforms * POINTS).astype(np.int64))
+
+
+@functools.cache
+def quantile_pieces() -> Floats:
+    """Φ⁻¹ below 1/2, as a polynomial of degree 7 in each of the 16 cells of each octave.
+
+    It is within 1e-14, and takes a quarter of the time of `ndtri`.
+    """
+    nodes = np.cos(np.pi * (np.arange(8) + 0.5) / 8)
+    cells = 2**CELL_BITS
+    within_octave = 1 + (np.arange(cells)[:, None] + (nodes + 1) / 2) / cells
+    chances = 2.0 ** np.arange(-BITS - 1, -1)[:, None, None] * within_octave
+    return np.ascontiguousarray(polynomial.polyfit(nodes, ndtri(chances).reshape(-1, 8).T, 7).T)

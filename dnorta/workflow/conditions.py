@@ -1,0 +1,78 @@
+"""Conditions as users state them, checked and in JSON's terms."""
+
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dnorta.core.names import match
+from dnorta.core.parameters import Parameter
+from dnorta.core.phrases import listing, suggestion
+from dnorta.errors import InputError, errors_about
+from dnorta.marginals.marginal import describe
+from dnorta.methods.interface import Method
+from dnorta.readers.cells import text_of
+
+_VALUE = Parameter("its value")
+_RANGE = Parameter("its range", kind="numbers", infinite=True)
+
+
+def check_methods(methods: Iterable[Method]) -> None:
+    if refusing := sorted({method.name for method in methods if not method.conditional}):
+        raise InputError(
+            f'The method {listing(refusing, "or")} draws no conditional rows. Use method = "norta".'
+        )
+
+
+def conditions_from(
+    stated: Any, names: Sequence[str], labels_of: Callable[[str], Sequence[str] | None]
+) -> dict[str, Any]:
+    """By name: a number, [low, high], or a list of labels in their column's order."""
+    if not isinstance(stated, Mapping):
+        raise InputError(
+            f"given must be a table by name, such as {{ rate = 0.05 }}, not {stated!r}."
+        )
+    found: dict[str, Any] = {}
+    for written, condition in stated.items():
+        place = match(str(written), names)
+        if place is None:
+            raise InputError(f"given: {written!r} is not a variable. {suggestion(written, names)}")
+        name = names[place]
+        with errors_about(f"given {name}"):
+            if name in found:
+                raise InputError("it is there twice. Keep one.")
+            plain = condition.tolist() if hasattr(condition, "tolist") else condition
+            labels = labels_of(name)
+            found[name] = _of_labels(plain, labels) if labels else _of_numbers(plain)
+    return found
+
+
+def code_of(label: Any, labels: Sequence[str]) -> int:
+    text = text_of(label) if isinstance(label, float) else str(label)
+    code = match(text, labels)
+    if code is None:
+        raise InputError(f"{label!r} is not one of its labels. {suggestion(text, labels)}")
+    return code
+
+
+def _of_labels(condition: Any, labels: Sequence[str]) -> list[str]:
+    chosen = condition if isinstance(condition, list | tuple | set | frozenset) else [condition]
+    if not chosen:
+        raise InputError("the list is empty. Name one label or more.")
+    return [labels[code] for code in sorted({code_of(label, labels) for label in chosen})]
+
+
+def _of_numbers(condition: Any) -> Any:
+    if isinstance(condition, bool):
+        return float(condition)
+    if isinstance(condition, numbers.Real):
+        return _VALUE.check(condition)
+    if not isinstance(condition, list | tuple) or len(condition) != 2:
+        raise InputError(
+            f"it has numbers, so give one value or a range such as [0, inf], not {condition!r}."
+        )
+    ends = _RANGE.check(condition)
+    if ends[0] > ends[1] or (ends[0] == ends[1] and np.isinf(ends[0])):
+        raise InputError(f"a range is [low, high], such as [0, inf], not {ends.tolist()}.")
+    return describe(ends)

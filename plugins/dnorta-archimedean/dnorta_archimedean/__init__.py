@@ -1,0 +1,151 @@
+"""The Clayton, Gumbel and Frank copulas: a plugin for dnorta.
+
+Each has one parameter for all pairs. It is chosen so that the worst miss is least.
+"""
+
+import functools
+import itertools
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+from scipy.special import ndtri_exp
+
+import dnorta
+from dnorta_archimedean.copulas import Clayton, Copula, Floats, Frank, Gumbel
+from dnorta_archimedean.pairs import Side, correlation, grids_of
+
+ACCURACY = 1e-4
+#: Each pair of distinct marginals takes up to half a second.
+MOST_DISTINCT = 60
+#: A strength nearer than this to 0 or to 1 counts as that.
+_EDGE = 1e-9
+
+
+class Archimedean(dnorta.Method):
+    measures = ("pearson", "spearman", "kendall")
+    options = (
+        dnorta.Parameter(
+            "mirror",
+            "Turns the copula over, so that its joint extremes are in the other tail.",
+            kind="flag",
+            default=False,
+            per_variable=True,
+        ),
+        dnorta.Parameter(
+            "sampling",
+            "Sobol points are evenly spread, so a mean over few rows is steadier.",
+            kind="choice",
+            choices=("random", "sobol"),
+            default="random",
+        ),
+    )
+
+    def __init__(self, name: str, copula: Copula, summary: str) -> None:
+        self.name, self._copula, self.summary = name, copula, summary
+
+    def fit(self, problem: dnorta.Problem) -> dnorta.Fit:
+        signs = _signs(problem)
+        sides, kinds = _distinct(problem, signs)
+        places = list(itertools.combinations_with_replacement(range(len(sides)), 2))
+        places = [(a, b) for a, b in places if a != b or np.count_nonzero(kinds == a) > 1]
+        pairs = [(sides[a], sides[b]) for a, b in places]
+
+        @functools.lru_cache(maxsize=4)
+        def achieved(strength: float) -> tuple[Floats, float]:
+            task = functools.partial(correlation, copula=self._copula, strength=strength)
+            by_kind, errors = np.zeros((len(sides), len(sides))), [0.0]
+            for (a, b), (value, error) in zip(
+                places, problem.map(task, pairs, "Matching pairs"), strict=True
+            ):
+                by_kind[a, b] = by_kind[b, a] = value
+                errors.append(error)
+            matrix = by_kind[np.ix_(kinds, kinds)]
+            np.fill_diagonal(matrix, 1)
+            return matrix, max(errors)
+
+        counted = np.triu(
+            np.ones_like(problem.target, bool) if problem.listed is None else problem.listed, 1
+        )
+
+        def imbalance(strength: float) -> float:
+            """Every pair's excess rises with the strength, so the worst miss is least at a root."""
+            excess = (np.outer(signs, signs) * (achieved(strength)[0] - problem.target))[counted]
+            return float(excess.max() + excess.min()) if excess.size else 0.0
+
+        if imbalance(0) >= -_EDGE:
+            strength = 0.0
+        elif imbalance(1) <= _EDGE:
+            strength = 1.0
+        else:
+            strength = optimize.brentq(imbalance, 0, 1, xtol=1e-11)
+        matrix, error = achieved(strength)
+        if error > ACCURACY:
+            message = f"The correlations of {self.name} are good to about {error:.0e} only."
+            warnings.warn(message, dnorta.AccuracyWarning, stacklevel=1)
+        sobol = problem.options["sampling"] == "sobol"
+        return dnorta.Fit(
+            {"strength": np.array(strength), "signs": signs, "sobol": np.array(sobol)},
+            matrix,
+            uncertainty=error,
+            reach=f"{self.name} has one parameter for all pairs, so they are all equally strong.",
+        )
+
+    def sample(
+        self,
+        arrays: Mapping[str, NDArray[Any]],
+        marginals: dnorta.Marginals,
+        stream: dnorta.Stream,
+        rows: int,
+    ) -> Floats:
+        strength, draw = (
+            float(arrays["strength"]),
+            stream.sobol if arrays["sobol"] else stream.uniform,
+        )
+        shared, log_u = draw((2, rows)), np.log(draw((len(marginals), rows)))
+        if strength > 1 - _EDGE:
+            log_u[:] = np.log(shared[0])
+        elif strength > _EDGE:
+            theta = self._copula.theta(strength)
+            log_t = np.log(-log_u) - self._copula.log_frailty(shared, theta)
+            log_u = self._copula.log_psi(log_t, theta)
+        return marginals.from_normal((arrays["signs"][:, None] * ndtri_exp(log_u)).T)
+
+
+def _signs(problem: dnorta.Problem) -> NDArray[np.int64]:
+    """-1 for a mirrored variable. Unless the user tells them apart, the targets' signs do."""
+    signs = np.where(problem.options["mirror"], -1, 1)
+    return signs if np.ptp(signs) else np.where(problem.target[0] < 0, -signs, signs)
+
+
+def _distinct(
+    problem: dnorta.Problem, signs: NDArray[np.int64]
+) -> tuple[list[Side], NDArray[np.int64]]:
+    """The kinds of variable, and which each is. To ranks, all marginals without atoms are one."""
+    tables = list(problem.marginals)
+    if problem.measure != "pearson":
+        untied = dnorta.marginal("normal").table()
+        tables = [table if table.has_atoms else untied for table in tables]
+    keys = list(zip(tables, signs.tolist(), strict=True))
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    if len(numbers) > MOST_DISTINCT:
+        raise dnorta.InputError(
+            f"An Archimedean copula matches up to {MOST_DISTINCT} distinct marginals, not "
+            f"{len(numbers):,}. Under a rank measure, all that are continuous count as one."
+        )
+    sides = [Side(grids_of(table, problem.measure), sign) for table, sign in numbers]
+    return sides, np.array([numbers[key] for key in keys])
+
+
+@dnorta.hookimpl
+def dnorta_methods() -> list[dnorta.Method]:
+    return [
+        Archimedean("clayton", Clayton(), "Low values come together, and high ones do not."),
+        Archimedean("gumbel", Gumbel(), "High values come together, and low ones do not."),
+        Archimedean(
+            "frank", Frank(), "The link is strongest in the middle, and weak in both tails."
+        ),
+    ]
