@@ -66,6 +66,7 @@ nav:
       - correlation.md
       - groups.md
       - series.md
+      - studies.md
       - learning.md
       - methods.md
       - method-options.md

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from numpy.typing import DTypeLike
 
@@ -153,7 +153,14 @@ class Model(FittedModel):
         """
         return public_model(with_conditions(self, conditions))
 
-    def complete(self, frame: Any, seed: Seed | None = None, *, rng: Seed | None = None) -> Any:
+    def complete(
+        self,
+        frame: Any,
+        seed: Seed | None = None,
+        *,
+        errors: Literal["raise", "skip"] = "raise",
+        rng: Seed | None = None,
+    ) -> Any:
         """Draw the absent columns and the empty cells of each row, given the rest of that row.
 
         It runs in this process. The draws depend on the model, the seed and the whole frame.
@@ -165,6 +172,8 @@ class Model(FittedModel):
         seed : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Equal seeds give equal rows. A generator gives the seed as its next draw. Without a
             seed, a fresh one is drawn.
+        errors : {"raise", "skip"}, default "raise"
+            For a row whose values the model never gives. "skip" leaves its gaps, with a warning.
         rng : int, numpy.random.Generator or numpy.random.SeedSequence, optional
             Another name for `seed`, as in SciPy.
 
@@ -186,7 +195,7 @@ class Model(FittedModel):
         >>> print(model.complete({"a": [2.0] * 10_000}, seed=1)["b"].mean().round(1))
         1.2
         """
-        return completed(self, frame, resolve_seed(seed, rng))
+        return completed(self, frame, resolve_seed(seed, rng), errors)
 
     def sample(
         self,

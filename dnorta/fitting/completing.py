@@ -1,6 +1,6 @@
 """Fills in a frame: each row's absent and empty cells, given the rest of that row."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,12 +8,13 @@ import numpy as np
 
 from dnorta.core.arrays import Bools, Floats, Ints
 from dnorta.core.names import match
+from dnorta.core.parameters import Parameter
 from dnorta.core.phrases import listing, suggestion
-from dnorta.core.threads import one_blas_thread, quietly
-from dnorta.errors import InputError, errors_about
+from dnorta.core.threads import one_blas_thread
+from dnorta.errors import InputError, errors_about, warn
 from dnorta.fitting.conditions import bounds_of, cases_in, furthest_out, why_impossible
 from dnorta.marginals.kernels import REACH
-from dnorta.methods.conditioning.lottery import Lottery, TooRare
+from dnorta.methods.conditioning.lottery import Lottery
 from dnorta.methods.conditioning.sampler import steered_rows
 from dnorta.methods.sampling.blocks import MethodSampler
 from dnorta.methods.sampling.groups import rounded_up
@@ -30,16 +31,13 @@ if TYPE_CHECKING:
 
 #: A batch has so many rows at most, and about so many entries in each array of its boxes.
 _ROWS, _ENTRIES = 4096, 2**22
+_ERRORS = Parameter("errors", kind="choice", choices=("raise", "skip"))
 
 
-class _Refused(Exception):
-    """Its arguments are a row of the batch, and the cause."""
-
-
-def completed(model: FittedModel, data: Any, seed: int) -> Any:
+def completed(model: FittedModel, data: Any, seed: int, errors: str) -> Any:
     """A frame of the same kind, with the absent variables after its own columns."""
     check_methods(model.sampler.methods)
-    frame = _as_frame(data)
+    errors, frame = _ERRORS.check(errors), _as_frame(data)
     places = _places_in(frame, model.names)
     cells = np.full((len(frame), len(model.names)), np.nan)
     for column, place in places.items():
@@ -58,22 +56,27 @@ def completed(model: FittedModel, data: Any, seed: int) -> Any:
     )
     entries = cases * max((boxed + len(model.resolved.given)) ** 2, len(model.names))
     size, memo = rounded_up(min(_ROWS, max(_ENTRIES // entries, 1))), dict[Any, Any]()
+    skipped = []
     for number, start in enumerate(range(0, due.size, size)):
         rows, stream = due[start : start + size], Stream(seed, number, memo, model.stream_version)
-        try:
-            with one_blas_thread, quietly:
-                drawn = _drawn(model, samplers, cells[rows], stream, size)
-        except _Refused as refused:
-            row, cause = refused.args
-            raise InputError(
-                f"Row {frame.index[rows[row]]} cannot be completed. {cause} Empty the cell that "
-                "does not fit, or leave the row out."
-            ) from None
+        with one_blas_thread, np.errstate(all="ignore"):
+            drawn, failed, explain = _drawn(model, samplers, cells[rows], stream, size)
+            if failed.size and errors == "raise":
+                raise InputError(
+                    f"Row {frame.index[rows[failed[0]]]} cannot be completed. {explain(failed[0])} "
+                    'Empty the cell that does not fit, or leave such rows with errors="skip".'
+                )
+        drawn[failed] = np.nan
         cells[rows] = np.where(is_empty[rows], drawn, cells[rows])
+        skipped += list(frame.index[rows[failed]])
+    if skipped:
+        warn(f"The model cannot complete these rows, so they keep their gaps: {listing(skipped)}.")
 
     has_gaps = np.isnan(cells).any(axis=0)
+    is_whole = (np.nan_to_num(cells) % 1 == 0).all(axis=0)  # as a skipped row's need not be
     columns = [
-        replace(c, missing=float(gaps)) for c, gaps in zip(model.columns, has_gaps, strict=True)
+        replace(column, missing=float(has_gaps[i]), integer=column.integer and is_whole[i])
+        for i, column in enumerate(model.columns)
     ]
     result = _joined(frame, frame_of(columns, cells, 0), places, is_empty.any(axis=0))
     return frames.of_the_kind_of(data, result)
@@ -81,43 +84,38 @@ def completed(model: FittedModel, data: Any, seed: int) -> Any:
 
 def _drawn(
     model: FittedModel, samplers: list[MethodSampler], cells: Floats, stream: Stream, size: int
-) -> Floats:
+) -> tuple[Floats, Ints, Callable[[int], str]]:
+    """The rows, those of them that failed, and a function that says why one did."""
     is_empty, intervals = np.isnan(cells), intervals_of(model.resolved.given, model.columns)
     known = np.flatnonzero(~is_empty.all(axis=0)).tolist() or [0]
     bounds = bounds_of(intervals, {column: cells[:, column] for column in known})
     parts = cases_in(model, bounds)
     lottery = Lottery(parts, len(cells))
-    if not lottery.is_possible.all():
-        row = int(lottery.is_possible.argmin())
-        own = bounds.requests == row
-        if not own.any():
-            raise _Refused(
-                row, f"It does not have {in_words(model.resolved.given, model.columns)}."
-            )
-        raise _Refused(
-            row, why_impossible(model, bounds._replace(low=bounds.low[own], high=bounds.high[own]))
-        )
+    is_met, too_far = np.zeros(len(cells), bool), np.zeros(cells.shape, bool)
 
     def watch(number: int, rows: Ints, z: Floats) -> None:
         marginals = parts_of(model)[number].marginals
-        too_far = (furthest_out(marginals, z).T > REACH) & is_empty[
-            np.ix_(rows, marginals.varying())
-        ]
-        if too_far.any():
-            row, variable = np.argwhere(too_far)[0]
-            name = model.names[marginals.varying()[variable]]
-            cause = f"Its values are so unlikely together that {name} would lie past 9 sd."
-            raise _Refused(rows[row], cause)
+        is_met[rows] = True
+        too_far[np.ix_(rows, marginals.varying())] = furthest_out(marginals, z).T > REACH
 
-    try:
-        drawn = steered_rows(samplers, parts, lottery, np.arange(len(cells)), stream, size, watch)
-    except TooRare as error:
-        raise _Refused(
-            error.args[0], "The model never, or hardly ever, has its values together."
-        ) from None
+    def explain(row: int) -> str:
+        own = bounds.requests == row
+        if not own.any():
+            return f"It does not have {in_words(model.resolved.given, model.columns)}."
+        if not lottery.is_possible[row]:
+            return why_impossible(
+                model, bounds._replace(low=bounds.low[own], high=bounds.high[own])
+            )
+        if not is_met[row]:
+            return "The model never has its values together, or hardly ever, as after a repair."
+        name = model.names[too_far[row].argmax()]
+        return f"Its values are so unlikely together that {name} would lie past 9 sd."
+
+    drawn = steered_rows(samplers, parts, lottery, np.arange(len(cells)), stream, size, watch)
     for column, runs in intervals.items():
         drawn[:, column] = drawn[:, column].clip(runs.min(), runs.max())
-    return drawn
+    too_far &= is_empty
+    return drawn, np.flatnonzero(~is_met | too_far.any(axis=1)), explain
 
 
 def _as_frame(data: Any) -> "pd.DataFrame":

@@ -92,7 +92,7 @@ def test_a_distribution_from_its_cdf():
     assert (counts.is_integer, counts.sd) == (True, pytest.approx(3**0.5))
     check_family(dnorta.Family("by-cdf", lambda: logistic))
     with pytest.raises(dnorta.InputError, match="cdf must rise from 0 to 1"):
-        dnorta.marginal(dnorta.Distribution(cdf=lambda x: 1 - np.exp(-x)))
+        dnorta.marginal(dnorta.Distribution(cdf=lambda x: expit(x) / 2))
 
 
 def test_the_kit_finds_a_method_that_is_not_conditional():

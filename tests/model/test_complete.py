@@ -92,3 +92,12 @@ def test_no_value_is_cut_off_at_the_end_of_its_table():
     base = [[1, 0.99, 0.07], [0.99, 1, -0.07], [0.07, -0.07, 1]]
     with pytest.raises(dnorta.InputError, match="x3 would lie past 9 sd"):
         dnorta.fit([stats.norm()] * 3, base).complete({"x1": [1], "x2": [-1]})
+
+
+def test_rows_that_do_not_fit_may_be_skipped():
+    model = dnorta.fit([stats.poisson(3)] * 3, [[1, 1, 0.5], [1, 1, 0.5], [0.5, 0.5, 1]])
+    frame = pd.DataFrame({"x1": [2, 2, 0.5, None], "x2": [2, 5, 1, 4]})
+    with pytest.warns(dnorta.DnortaWarning, match="keep their gaps: 1 and 2"):
+        filled = model.complete(frame, seed=1, errors="skip")
+    assert filled["x3"].isna().tolist() == [False, True, True, False]
+    assert filled["x1"].tolist() == [2, 2, 0.5, 4]

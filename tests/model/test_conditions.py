@@ -139,7 +139,7 @@ def test_tied_variables_and_chained_conditions():
         ({"claims": 2.5}, "the chance is 0. claims never has such a value: the nearest .* is 2"),
         ({"loss": (-inf, -1)}, "loss ≤ -1: the chance is 0"),
         ({"wide": 2e8 + 0.5}, "wide never has such a value"),
-        ({"rate": (8, inf)}, "too rare to draw: their chance is about 6.2e-16"),
+        ({"rate": (8, inf)}, "too rare to draw: their chance is about 5e-16"),  # Φ(-8) × 0.8
         ({"rating": "E"}, "'E' is not one of its labels"),
         ({"claims": [1, 2, 3]}, "one value or a range"),
         ({"claims": (3, 1)}, r"a range is \[low, high\]"),

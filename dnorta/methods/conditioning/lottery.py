@@ -17,10 +17,6 @@ from dnorta.streams import Stream
 _AT_ONCE, _PATIENCE = 2**18, 2**17
 
 
-class TooRare(Exception):
-    """Its argument is the request for which no proposal was kept."""
-
-
 class Lottery:
     def __init__(self, parts: Sequence[Cases], requests: int) -> None:
         self._parts = parts
@@ -47,10 +43,6 @@ class Lottery:
     @property
     def is_possible(self) -> Bools:
         return self._log_bounds > -np.inf
-
-    @property
-    def entries(self) -> int:
-        return self._case.size
 
     def _propose(self, requests: Ints, stream: Stream) -> tuple[Ints, Floats, Floats]:
         """For each request an entry, the normals in its box, and the chance to keep them."""
@@ -82,9 +74,13 @@ class Lottery:
         return kept, self._log_bounds[0] + np.log(kept) - (logsumexp(given) if has_values else 0)
 
     def draw(self, requests: Ints, stream: Stream) -> Iterator[tuple[int, Ints, Floats]]:
-        """A row for each request. For each group: its number, its rows and their (m, rows) z."""
-        entries, z = np.empty_like(requests), np.empty((requests.size, self._width))
-        waiting, tried, tries = np.arange(requests.size), np.zeros(requests.size, np.int64), 1
+        """A row for each request. For each group: its number, its rows and their (m, rows) z.
+
+        A row that is impossible, or was given up, is in no group.
+        """
+        entries, z = np.full(requests.size, -1), np.empty((requests.size, self._width))
+        waiting = np.flatnonzero(self.is_possible[requests])
+        tried, tries = np.zeros(requests.size, np.int64), 1
         at_once = _AT_ONCE // max(self._width, 1)
         while waiting.size:
             rows, waiting = np.split(waiting, [at_once // tries])
@@ -94,11 +90,10 @@ class Lottery:
             firsts = (np.arange(rows.size) * tries + is_kept.argmax(axis=1))[is_met]
             entries[rows[is_met]], z[rows[is_met]] = picked[firsts], proposed[firsts]
             tried[rows] += tries
-            waiting = np.append(rows[~is_met], waiting)
-            if waiting.size and tried[waiting[0]] > _PATIENCE:
-                raise TooRare(int(requests[waiting[0]]))
-            if is_met.mean() < 0.5:
-                tries = min(2 * tries, at_once)
-        for number, part, own in self._by_group(entries):
+            waiting = np.append(rows[~is_met & (tried[rows] < _PATIENCE)], waiting)
+            tries = min(2 * tries, at_once) if is_met.mean() < 0.5 else max(tries // 2, 1)
+        met = np.flatnonzero(entries >= 0)
+        for number, part, among_met in self._by_group(entries[met]):
+            own = met[among_met]
             fixed = part.fixed[self._case[entries[own]]]
             yield number, own, np.hstack([fixed, z[own, : part.boxes.low.shape[1]]]).T

@@ -49,8 +49,12 @@ def steered_rows(
     size: int,
     watch: Watch | None = None,
 ) -> Floats:
-    """A row for each request, of which there are at most `size`, the rows of a block."""
+    """A row for each request, of which there are at most `size`, the rows of a block.
+
+    One that cannot be met is all NaN.
+    """
     out = scratch.empty((requests.size, samplers[0].width))
+    out[:] = np.nan
     with np.errstate(all="ignore"):
         drawn = list(
             lottery.draw(

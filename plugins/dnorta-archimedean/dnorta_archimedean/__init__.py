@@ -56,6 +56,9 @@ class Archimedean(dnorta.Method):
 
         @functools.lru_cache(maxsize=4)
         def achieved(strength: float) -> tuple[Floats, float]:
+            if strength == 1:
+                low, high = problem.bounds()
+                return np.where(np.outer(signs, signs) > 0, high, low), 0.0
             task = functools.partial(correlation, copula=self._copula, strength=strength)
             by_kind, errors = np.zeros((len(sides), len(sides))), [0.0]
             for (a, b), (value, error) in zip(

@@ -37,10 +37,8 @@ def correlation(pair: tuple[Side, Side], copula: Copula, strength: float) -> tup
         a, b = one_sign * one.cuts[:, None], other_sign * other.cuts
         # No copula passes this, which in the upper tail is less than the rounding of C.
         most = np.minimum(ndtr(a) * ndtr(-b), ndtr(-a) * ndtr(b))
-        excess = most
-        if strength < 1:
-            log_joint = copula.log_cdf(log_ndtr(a), log_ndtr(b), copula.theta(strength))
-            excess = np.clip(np.exp(log_joint) - ndtr(a) * ndtr(b), 0, most)
+        log_joint = copula.log_cdf(log_ndtr(a), log_ndtr(b), copula.theta(strength))
+        excess = np.clip(np.exp(log_joint) - ndtr(a) * ndtr(b), 0, most)
         return one.correlation(other, one_sign * other_sign * excess)
 
     coarse, middle, fine = map(on_cells, ones, others)
