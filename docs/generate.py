@@ -48,7 +48,7 @@ API_SECTIONS = {
     "Runs and stores": ["run", "load", "verify", "export", "Run", "Verification"],
     "Plugins": [
         *("register", "hookimpl", "Parameter", "Family", "Distribution"),
-        *("Method", "Problem", "Season", "Fit", "Stream"),
+        *("Method", "Problem", "Season", "Fit", "estimated_fit", "Cells", "Stream"),
     ],
     "Version": ["__version__"],
 }
@@ -57,7 +57,7 @@ API_INTERNAL = {
     "Family": ["bind", "form_for", "forms"],
     "Marginal": ["distribution", "families", "is_portable", "key"],
     "Marginals": ["described_as", "distinct", "select"],
-    "Model": ["sampler"],
+    "Model": ["conditional", "sampler"],
     "Parameter": ["accepts", "required"],
     "Table": ["curved", "function", "moments", "nbytes", "ranges"],
     "Verification": ["header", "strain"],

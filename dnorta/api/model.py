@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from dnorta.api.types import Client
 from dnorta.core.arrays import Floats
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     import dask.dataframe
     import pandas as pd
     import xarray
+    from narwhals.typing import IntoFrame
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -155,7 +156,7 @@ class Model(FittedModel):
 
     def complete(
         self,
-        frame: Any,
+        frame: IntoFrame | pd.DataFrame | Mapping[str, ArrayLike],
         seed: Seed | None = None,
         *,
         errors: Literal["raise", "skip"] = "raise",

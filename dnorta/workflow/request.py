@@ -48,7 +48,11 @@ class Request:
     @functools.cached_property
     def resolved(self) -> ResolvedWorkflow:
         """The request in JSON's terms."""
-        keys = vars(self.dependence) | {"options": without_none(self.dependence.options)}
+        options = without_none(self.dependence.options)
+        defaults = {option.name: option.default for option in self.implementation.options}
+        if options.get("sampling") == defaults.get("sampling") == "random":
+            del options["sampling"]  # so a plain request is described as store format 1 has it
+        keys = vars(self.dependence) | {"options": options}
         if self.dependence.loadings is None and self.implementation.takes_target:
             keys["correlation"] = _described(self.target)
         once = {marginal: marginal.describe() for marginal in set(self.variables.values())}

@@ -33,7 +33,7 @@ def assert_resumes(method="norta"):
     assert stored("old.zarr") == pytest.approx(rows, rel=1e-10, abs=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore:.*last block is cut short")
+@pytest.mark.filterwarnings("ignore:.*only the first of a block")
 @pytest.mark.parametrize("method", REQUESTS)
 def test_each_old_store_resumes_from_its_own_workflow(method, folder):
     assert_resumes(method)

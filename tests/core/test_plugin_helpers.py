@@ -111,3 +111,17 @@ def test_the_kit_finds_a_method_that_is_not_conditional():
 
     with pytest.raises(AssertionError, match="conditional rows are wrong"):
         check_method(Untrue())
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters", "expected"),
+    [
+        ("uniform", {}, False),
+        ("student-t", {"df": 3}, False),
+        ("gamma", {"shape": 0.01}, True),
+        ("poisson", {"mean": 3}, True),
+        ("poisson", {"mean": 1e12}, True),
+    ],
+)
+def test_has_atoms(family, parameters, expected):
+    assert dnorta.marginal(family, **parameters).table().has_atoms == expected

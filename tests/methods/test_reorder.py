@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import dnorta
-from dnorta.methods import reorder
+from dnorta.methods import arranging
 from support import WORKFLOWS, fit_closest, write
 
 SMALL_STUDY = """
@@ -37,11 +37,13 @@ def test_a_small_study_is_exact_in_its_sample_but_not_over_many(cli):
     assert "The worst block written misses" in result.stdout
     assert "achieved (est.)" in result.stdout
     model = dnorta.load("study.zarr")
-    x = model.sample(200_000, seed=2)
+    with pytest.warns(dnorta.MissWarning, match="many together|best order found for a block"):
+        x = model.sample(200_000, seed=2)
     own = [np.corrcoef(block.T)[0, 1] for block in x.reshape(-1, 100, 2)]
     assert np.quantile(np.abs(np.array(own) - 0.5), 0.99) < 1e-3
-    assert model.achieved[0, 1] == pytest.approx(0.44, abs=0.015)
-    assert np.corrcoef(x.T)[0, 1] == pytest.approx(model.achieved[0, 1], abs=0.02)
+    assert model.achieved[0, 1] == pytest.approx(0.5, abs=1e-3)
+    assert model.across_blocks[0, 1] == pytest.approx(0.44, abs=0.015)
+    assert np.corrcoef(x.T)[0, 1] == pytest.approx(model.across_blocks[0, 1], abs=0.02)
 
 
 @pytest.mark.parametrize("measure", ["pearson", "spearman"])
@@ -60,8 +62,8 @@ def test_it_never_ends_worse_than_iman_conover_began(rows, k):
     rng = np.random.default_rng(k)
     values = rng.lognormal(sigma=1.5, size=(rows, k))
     target = np.corrcoef(rng.normal(size=(k, k + 1)))
-    arrays = reorder.plan(target, None, "pearson", 0.01)
-    start = reorder.iman_conover(arrays["factor"], dnorta.Stream(1), rows)
+    arrays = arranging.plan(target, None, "pearson", 0.01)
+    start = arranging.iman_conover(arrays["factor"], dnorta.Stream(1), rows)
     began = np.corrcoef(np.take_along_axis(np.sort(values.T), start, axis=1))
     with pytest.warns(dnorta.MissWarning, match="best order found"):
         ended = np.corrcoef(dnorta.reorder(values, target, seed=1).T)

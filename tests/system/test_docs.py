@@ -97,23 +97,6 @@ def test_the_first_tutorial_gives_the_same_rows_both_ways(cli, capsys):
     assert pd.read_parquet("patients.parquet").equals(names["patients"])
 
 
-@pytest.mark.parametrize(
-    ("family", "parameters", "expected"),
-    [
-        ("uniform", {}, False),
-        ("student-t", {"df": 3}, False),
-        ("gamma", {"shape": 0.01}, True),
-        ("poisson", {"mean": 3}, True),
-        ("poisson", {"mean": 1e12}, True),
-    ],
-)
-def test_the_advice_on_atoms(family, parameters, expected):
-    [code] = [block for block in blocks(DOCS / "hooks.md", "python") if "def has_atoms" in block]
-    exec(code, names := {"np": np, "dnorta": dnorta})
-    table = dnorta.fit([dnorta.marginal(family, **parameters)]).marginals[0]
-    assert names["has_atoms"](table) == expected
-
-
 def test_the_tutorials_commands(cli, folder):
     (folder / "workflows").symlink_to(WORKFLOWS)
     for line in blocks(DOCS / "tutorial.md", "sh")[0].splitlines():

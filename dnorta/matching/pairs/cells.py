@@ -69,9 +69,9 @@ class Cells:
         Examples
         --------
         >>> import dnorta
-        >>> coarse = dnorta.Cells.of(dnorta.marginal("normal").table(), "pearson", 0.16)
-        >>> coarse.cuts.size
-        152
+        >>> cells = dnorta.Cells.of(dnorta.marginal("normal").table(), "pearson", 0.16)
+        >>> print(cells.rises[50].round(2))
+        0.16
         """
         return _cells_of(table, measure, width)
 
