@@ -68,7 +68,7 @@ class Model(FittedModel):
     estimated : bool
         Whether the achieved correlations were measured on a sample, and not computed.
     block_rows : int
-        The rows in one block of the random stream. One row costs as much as a block does.
+        The rows in one block of the random stream. One row may cost as much as a block does.
     plugins : mapping of str to str
         The version of each plugin that it uses.
     arrays : mapping of str to numpy.ndarray

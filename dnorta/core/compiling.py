@@ -14,13 +14,18 @@ R = TypeVar("R")
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
+def inner_kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """For a kernel's short steps, which make no array: a call then counts no references."""
+    return kernel(function, _nrt=False)
+
+
+def kernel(function: Callable[P, R], **options: bool) -> Callable[P, R]:
     """Compile a function with numba, which caches beside the source or else in the user's cache."""
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)  # type: ignore[call-overload]
         _forgive_damage(getattr(compiled, "_cache", None))
     except RuntimeError:  # neither place is writable
-        compiled = numba.njit(**_OPTIONS)(function)  # type: ignore[call-overload]
+        compiled = numba.njit(**_OPTIONS, **options)(function)  # type: ignore[call-overload]
     return cast("Callable[P, R]", compiled)
 
 

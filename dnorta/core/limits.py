@@ -36,6 +36,11 @@ def longest_filter(variables: int) -> int:
     return BLOCK_VALUES // max(variables, 8)
 
 
+_FLOATS = {"d": "float64", "f": "float32"}
+_ROWS = Parameter("rows", kind="integer", at_least=0, at_most=ROWS)
+_START = Parameter("start", kind="integer", at_least=0, at_most=2**62)
+
+
 def check(count: int, limit: int, what: str, way_out: str) -> None:
     """Refuse a count past its limit."""
     if count > limit:
@@ -50,17 +55,16 @@ def check_dense(variables: int) -> None:
 
 def checked_rows(rows: object) -> int:
     """A number of rows, which may be written 1e6."""
-    return int(Parameter("rows", kind="integer", at_least=0, at_most=ROWS).check(rows))
+    return int(_ROWS.check(rows))
 
 
 def checked_start(start: object) -> int:
     """The number of a first row. With the rows after it, an int64 still holds it."""
-    return int(Parameter("start", kind="integer", at_least=0, at_most=2**62).check(start))
+    return int(_START.check(start))
 
 
 def checked_dtype(dtype: Any) -> str:
     """The name of an output's floats, from a name or from NumPy's type."""
-    with contextlib.suppress(TypeError, ValueError):
-        if (name := np.dtype(dtype).name) in ("float64", "float32"):
-            return str(name)
+    with contextlib.suppress(TypeError, ValueError, KeyError):
+        return _FLOATS[np.dtype(dtype).char]
     raise InputError(f'dtype must be "float64" or "float32", not {dtype!r}.')

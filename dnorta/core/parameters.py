@@ -213,10 +213,10 @@ class Parameter:
         return float(value)
 
     def _in_range(self, value: Any) -> bool:
-        good = ~np.isnan(value) if self.infinite else np.isfinite(value)
+        good = value == value if self.infinite else abs(value) < math.inf  # NaN fails both
         for name, bound in self._bounds():
             good &= _TESTS[name](value, bound)
-        return bool(good.all())
+        return good if isinstance(good, bool) else bool(good.all())
 
 
 def _require(condition: bool) -> None:

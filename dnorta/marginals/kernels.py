@@ -4,16 +4,12 @@ import math
 
 import numpy as np
 
-from dnorta.core.arrays import Array, Floats, Ints
+from dnorta.core.arrays import Floats, Ints
 from dnorta.core.compiling import kernel
 
 #: Draws are looked up between -REACH and REACH. One in 10¹⁹ lies outside, and gets the end's value.
 REACH = 9.0
-#: A curved piece as the sampler holds it: centre, 2 / width, least, greatest, 8 coefficients.
-ROW = 12
 
-#: The rows that are looked up together, few enough to stay in the processor's cache.
-_TILE = 256
 #: An inversion takes at most so many of Newton's steps. The halvings that follow always converge.
 _NEWTON_STEPS = 10
 _MOST_STEPS = 64
@@ -146,55 +142,3 @@ def spread(
     mean = inner(edges, scaled, rows, curves, whole, np.ones(1), np.full(1, -1), curves)
     square = inner(edges, scaled, rows, curves, edges, scaled, rows, curves)
     return median, unit, mean, square - mean * mean
-
-
-@kernel
-def _clip(x: float, low: float, high: float) -> float:
-    x = x if x > low else low  # each is one instruction, which `max` and `min` are not
-    return x if x < high else high
-
-
-@kernel
-def look_up(
-    z: Floats, layout: Ints, shifts: Floats, guides: Array, ends: Floats, data: Floats, out: Floats
-) -> bool:
-    """Turn z, a row for each variable, into `out`, a column for each. Returns whether z has a NaN.
-
-    A guide gives the first piece in each cell of an even grid, so a search is seldom needed. Each
-    step is a loop of its own over a few rows: short loops overlap better than one long chain does.
-    Indices are unsigned, which spares numba's test for negative ones.
-    """
-    u, unordered = np.uint64, False
-    x, pieces = np.empty(_TILE), np.empty(_TILE, np.uint32)
-    for start in range(0, z.shape[1], _TILE):
-        count = min(_TILE, z.shape[1] - start)
-        for j in range(z.shape[0]):
-            guide, end, origin = u(layout[j, 0]), u(layout[j, 1]), u(layout[j, 2])
-            per_unit, curved, rounded, shift = layout[j, 3], layout[j, 4], layout[j, 5], shifts[j]
-            for i in range(count):
-                unordered |= np.isnan(z[j, u(start + i)])
-                x[i] = _clip(z[j, u(start + i)], -REACH, REACH)
-                pieces[i] = np.int32((x[i] + REACH) * per_unit)
-            for i in range(count):
-                piece = u(guides[guide + pieces[i]])
-                if not curved:  # thresholds fall anywhere, so one step is taken without a branch
-                    piece += u(x[i] >= ends[end + piece])
-                while x[i] >= ends[end + piece]:
-                    piece += u(1)
-                pieces[i] = piece
-            if not curved:
-                for i in range(count):
-                    out[u(start + i), j] = data[origin + pieces[i]]
-                continue
-            for i in range(count):
-                at = origin + pieces[i] * u(ROW)
-                t = (x[i] - data[at]) * data[at + u(1)]
-                square = t * t  # Estrin's scheme: a shorter chain than Horner's
-                low = data[at + u(4)] + data[at + u(5)] * t
-                low += (data[at + u(6)] + data[at + u(7)] * t) * square
-                high = data[at + u(8)] + data[at + u(9)] * t
-                high += (data[at + u(10)] + data[at + u(11)] * t) * square
-                value = low + high * (square * square)
-                value = shift + (np.rint(value) if rounded else value)
-                out[u(start + i), j] = _clip(value, data[at + u(2)], data[at + u(3)])
-    return unordered

@@ -5,24 +5,29 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike
 
 from dnorta.core import scratch
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.phrases import listing, suggestion
 from dnorta.core.resolved import Description
-from dnorta.marginals import kernels
-from dnorta.marginals.kernels import REACH
+from dnorta.marginals import block_kernels
 from dnorta.marginals.normal import to_z
+from dnorta.marginals.packing import Packed, packed
 from dnorta.marginals.table import Table
 
 
-class _Packed(NamedTuple):
-    layout: Ints
-    shifts: Floats
-    guides: Array
-    ends: Floats
-    data: Floats
+class Mixture(NamedTuple):
+    """The normals weights @ shared + scales × own, with a row for each variable, not yet added up.
+
+    With no `own` the weights are triangular. With no `shared` the normals are `own` alone.
+    """
+
+    weights: Floats = np.empty((0, 0))
+    shared: Floats = np.empty((0, 0))
+    scales: Floats = np.empty(0)
+    own: Floats = np.empty((0, 0))
 
 
 class Marginals:
@@ -133,7 +138,7 @@ class Marginals:
         if z.ndim != 2 or z.shape[1] != len(self):
             raise ValueError(f"z must have the shape (rows, {len(self)}), not {z.shape}.")
         out = scratch.empty(z.shape)
-        if kernels.look_up(np.require(z.T, requirements=["C", "W"]), *self._packed, out):
+        if fill_rows(self, Mixture(own=z.T), 0, out):
             raise ValueError("z holds a NaN, which has no value in any marginal.")
         return out
 
@@ -168,45 +173,19 @@ class Marginals:
         return self.from_normal(to_z(u, 1 - u))
 
     @functools.cached_property
-    def _packed(self) -> _Packed:
-        tables, which = self.distinct()
-        densities, *parts = zip(*map(_pack, tables), strict=True)
-        starts = [np.cumsum([0, *map(len, part[:-1])]) for part in parts]
-        kinds = [(bool(table.limits.size), table.rounded) for table in tables]
-        layout = np.column_stack([*starts, densities, kinds]).astype(np.int64)
-        shifts = np.array([table.shift for table in self._tables], np.float64)
-        return _Packed(layout[which], shifts, *map(np.concatenate, parts))
+    def _packed(self) -> Packed:
+        return packed(*self.distinct(), [table.shift for table in self._tables])
 
 
-def _is_off_grid(cuts: Floats, per_unit: int) -> bool:
-    """The first few nearly always tell."""
-    return any((some * per_unit % 1).any() for some in (cuts[:8], cuts))
-
-
-def _pack(table: Table) -> tuple[int, Array, Floats, Floats]:
-    """The guide's cells per unit of z, the guide, the pieces' upper ends, and their contents."""
-    start, last = np.searchsorted(table.edges[1:-1], [-REACH, REACH], side="right")
-    used = slice(start, last + 1)
-    left, right = table.edges[:-1][used], table.edges[1:][used]
-    ends = np.append(right[:-1], np.inf)
-
-    # As coarse as leaves little to search: a small guide stays in the cache.
-    cuts = right[:-1][np.abs(right[:-1]) < 4]
-    per_unit = 4
-    while per_unit < min(4 * cuts.size, 2**19) and _is_off_grid(cuts, per_unit):
-        per_unit *= 2
-
-    # For each cell, the number of ends at or below its start.
-    middle = int(REACH) * per_unit
-    first_cells = np.ceil(ends[:-1] * per_unit).astype(np.int64) + middle
-    lengths = np.diff(first_cells, prepend=0, append=2 * middle + 1)
-    guide = np.repeat(np.arange(ends.size, dtype=np.uint32), lengths)
-    if not table.limits.size:
-        return per_unit, guide, ends, table.values[used]
-
-    rows = np.zeros((left.size, kernels.ROW))
-    rows[:, 0], rows[:, 1] = (left + right) / 2, 2 / (right - left)
-    rows[:, 2:4] = table.ranges[used]
-    curved = table.curved[used]
-    rows[curved, 4:] = table.coefficients[table.function.rows[used][curved]]
-    return per_unit, guide, ends, rows.ravel()
+def fill_rows(marginals: Marginals, normals: Mixture, first_row: int, out: Array) -> bool:
+    """Fill `out` with the values of the rows from `first_row`. Returns whether one had a NaN."""
+    if not out.size:
+        return False
+    steps = out.strides[0] // out.itemsize, out.strides[1] // out.itemsize
+    if out.flags.forc:
+        flat = out.ravel("K")
+    else:  # so one compiled loop serves every layout
+        span = (len(out) - 1) * steps[0] + (len(marginals) - 1) * steps[1] + 1
+        flat = as_strided(out, (span,), (out.itemsize,))
+    a, b, c, d = (np.require(each, np.float64, ["C", "W"]) for each in normals)
+    return block_kernels.fill(a, b, c, d, first_row, *marginals._packed, flat, (len(out), *steps))

@@ -4,15 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dnorta.core import limits
+from dnorta.core import limits, vectors
 from dnorta.core.arrays import Array, Floats
 from dnorta.core.parameters import Parameter
-from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.lookup import Marginals, Mixture
 from dnorta.matching.matrices.closest_base import DenseBase, closest_base
 from dnorta.matching.pairs.measures import MEASURES
 from dnorta.methods import normals
 from dnorta.methods.interface import Fit, Method, Problem, SurveyedFit, tiled_target
 from dnorta.streams import Stream, sobol
+
+#: With more terms in a normal, BLAS is quicker than the sampler's own loop.
+_MOST_FUSED = 128
 
 
 class Norta(Method):
@@ -55,6 +58,19 @@ class Norta(Method):
             uncertainty=uncertainty,
             reach=reach,
         )
+
+    def _mixture(self, arrays: Mapping[str, Array], stream: Stream, rows: int) -> Mixture | None:
+        weights = arrays["loadings" if "loadings" in arrays else "factor"]
+        is_replaced = type(self).sample is not Norta.sample
+        if is_replaced or weights.shape[1] > _MOST_FUSED or not vectors.has_fma():
+            return None
+        draw = stream.sobol_normal if "sobol" in arrays else stream.normal
+        shared = draw((weights.shape[1], rows))
+        if "loadings" in arrays:
+            return Mixture(weights, shared, arrays["own_noise"], draw((len(weights), rows)))
+        if arrays["twins"].size:
+            weights = normals.copy_twins(weights.copy(), arrays["twins"])
+        return Mixture(weights, shared)
 
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from dnorta.core.arrays import Array, Floats, Ints
-from dnorta.core.compiling import kernel
+from dnorta.core.compiling import inner_kernel, kernel
+from dnorta.core.vectors import opaque
 
 LAYERS = 1024
 TAIL = 4.038849846109505  # where the tail begins, so that the layers' areas come out equal
 #: The digits of a uniform draw, and those after its first 1 that name its cell in a table of Φ⁻¹.
 BITS, CELL_BITS = 52, 4
+#: The state's words take turns in the registers, so a loop written out this often moves fewer.
+_UNROLLED = 4
 _UNIT = 2.0**-BITS
 
 
@@ -37,10 +40,10 @@ WIDTHS, HEIGHTS = _layers()
 @kernel
 def _next(state: Any) -> Any:
     a, b, c, counter = state
-    word = a + b + counter
+    word = opaque(a + b + counter)  # or else LLVM adds the three up again for each use
     turned = (c << np.uint64(24)) | (c >> np.uint64(40))
-    after = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3)), turned + word, counter + np.uint64(1)
-    return word, after
+    a, b, c = b ^ (b >> np.uint64(11)), opaque(c + (c << np.uint64(3))), opaque(turned + word)
+    return word, (a, b, c, opaque(counter + np.uint64(1)))
 
 
 @kernel
@@ -57,10 +60,29 @@ def fill_uniform(saved: Array, out: Floats) -> None:
     saved[0], saved[1], saved[2], saved[3] = state
 
 
+@inner_kernel
+def _draw_inside(state: Any, widths: Floats, scaled: Floats, out: Floats, start: int) -> Any:
+    """A short cut past the points that are surely under the curve, as 229 in 230 are.
+
+    Returns the place at which it stopped, short of the end, and the state there.
+    """
+    for i in range(start, out.size - _UNROLLED, _UNROLLED):
+        for n in range(_UNROLLED):
+            word, after = _next(state)
+            layer = word & np.uint64(LAYERS - 1)
+            out[np.uint64(i + n)] = x = (np.int64(word) >> 11) * scaled[layer]
+            if abs(x) >= widths[layer + np.uint64(1)]:
+                return i + n, state
+            state = after
+        start = i + _UNROLLED
+    return start, state
+
+
 @kernel
 def fill_normal(saved: Array, widths: Floats, heights: Floats, out: Floats) -> None:
-    state = saved[0], saved[1], saved[2], saved[3]
-    for i in range(out.size):
+    state, scaled, i = (saved[0], saved[1], saved[2], saved[3]), widths * _UNIT, 0
+    while i < out.size:
+        i, state = _draw_inside(state, widths, scaled, out, i)
         while True:
             word, state = _next(state)
             layer = word & np.uint64(LAYERS - 1)
@@ -81,6 +103,7 @@ def fill_normal(saved: Array, widths: Floats, heights: Floats, out: Floats) -> N
             if heights[layer] + u * (heights[above] - heights[layer]) < math.exp(-x * x / 2):
                 break
         out[i] = x
+        i += 1
     saved[0], saved[1], saved[2], saved[3] = state
 
 

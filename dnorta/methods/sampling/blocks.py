@@ -13,7 +13,7 @@ from dnorta.core import scratch
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.core.threads import one_blas_thread
 from dnorta.errors import RunError
-from dnorta.marginals.lookup import Marginals
+from dnorta.marginals.lookup import Marginals, fill_rows
 from dnorta.methods.interface import Method
 from dnorta.methods.sampling import kernels
 from dnorta.streams import Stream
@@ -57,6 +57,10 @@ class Sampler(abc.ABC):
     def block(self, stream: Stream) -> Floats:
         """The block of this stream."""
 
+    def cut(self, stream: Stream, wanted: slice, out: Floats) -> None:
+        """Fill `out` with some rows of that block."""
+        out[:] = self.block(stream)[wanted]
+
     def rows(self, seed: int, start: int, count: int) -> Floats:
         out = np.empty((count, self.width))
         self.fill(out, seed, start)
@@ -69,7 +73,7 @@ class Sampler(abc.ABC):
         with one_blas_thread:
             for number, of_block, of_out in blocks_of(start, len(out), self.block_rows):
                 stream = Stream(seed, number, memo, self.stream_version)
-                out[of_out] = self.block(stream)[of_block]
+                self.cut(stream, of_block, out[of_out])
                 if stream.miss is not None:
                     misses.append(stream.miss)
         return max(misses, default=None)
@@ -116,8 +120,21 @@ class MethodSampler(Sampler):
     def _constants(self) -> Floats:
         return np.array([table.values[0] for table in self.marginals])
 
+    @functools.cached_property
+    def _is_plain(self) -> bool:
+        return self._varying[0].size == self.width and not self.missing.any()
+
+    def cut(self, stream: Stream, wanted: slice, out: Floats) -> None:
+        normals = (
+            self.method._mixture(self.arrays, stream, self.block_rows) if self._is_plain else None
+        )
+        if normals is None:
+            super().cut(stream, wanted, out)
+        else:
+            fill_rows(self._varying[1], normals, wanted.start, out)
+
     def block(self, stream: Stream, steer: Steer | None = None) -> Floats:
-        if self._varying[0].size == self.width and not self.missing.any():
+        if self._is_plain:
             return self._values(stream, self.block_rows, steer)
         block = scratch.empty((self.block_rows, self.width))
         self.put(stream, self.block_rows, np.arange(self.block_rows), block, steer)
@@ -141,6 +158,9 @@ class MethodSampler(Sampler):
             return np.empty((rows, 0))
         if steer:
             marginals = _Steered(marginals, steer)
+        elif normals := self.method._mixture(self.arrays, stream, rows):
+            fill_rows(marginals, normals, 0, values := scratch.empty((rows, columns.size)))
+            return values
         return method_block(self.method, self.arrays, marginals, stream, rows)
 
 

@@ -1,0 +1,172 @@
+"""Four floats as one value, for kernels. This file has all the code that speaks LLVM.
+
+LLVM's vectors belong to no one CPU: each operation becomes one instruction where there is one, and
+else several. Each rounds as it does on single floats, so no result depends on the CPU, or on where
+an array lies. `fastmath` would promise neither. Arrays are flat, and no index is checked.
+
+numba's cache does not notice a change here: after one, touch the files that import this.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 4
+_FOUR, _TWO = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.DoubleType(), 2)
+
+
+class _Vector(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="dnorta.Vector")
+
+
+@register_model(_Vector)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _FOUR)  # type: ignore[no-untyped-call]
+
+
+_VECTOR = _Vector()
+
+
+@functools.cache
+def has_fma() -> bool:
+    """Whether `fma` is an instruction of the CPU that numba compiles for, and so is quick."""
+    triple, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return not triple.startswith("x86") or "+fma" in features.split(",")
+
+
+def _operation(result: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Makes a kernel's function of one that emits its code, given a builder and the operands.
+
+    An array comes as a pointer to its floats.
+    """
+
+    def define(emit: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
+            operands = [
+                context.make_array(kind)(context, builder, value).data
+                if isinstance(kind, types.Array)
+                else value
+                for kind, value in zip(
+                    signature.args[0], cgutils.unpack_tuple(builder, packed[0]), strict=True
+                )
+            ]
+            made = emit(builder, *operands)
+            return context.make_tuple(builder, result, made) if isinstance(made, list) else made
+
+        def typed(context: Any, *operands: Any) -> Any:
+            return result(types.StarArgTuple.from_types(operands)), generate
+
+        return intrinsic(typed)
+
+    return define
+
+
+def _at(builder: Any, floats: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(floats, [index]), kind.as_pointer())
+
+
+def _picked(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    """The lanes of b are numbered on from those of a."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes))
+
+
+def _called(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(_FOUR, [_FOUR] * len(operands))
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v4f64"), operands
+    )
+
+
+@_operation(_VECTOR)
+def load(builder: Any, floats: Any, index: Any) -> Any:
+    return builder.load(_at(builder, floats, index, _FOUR), align=8)
+
+
+@_operation(types.none)
+def store(builder: Any, floats: Any, index: Any, vector: Any) -> None:
+    builder.store(vector, _at(builder, floats, index, _FOUR), align=8)
+
+
+@_operation(types.none)
+def scatter(builder: Any, floats: Any, index: Any, step: Any, vector: Any) -> None:
+    """Store the lanes `step` apart, rounded if the array is of float32."""
+    for lane in range(LANES):
+        place = builder.gep(floats, [builder.add(index, builder.mul(step, step.type(lane)))])
+        value = builder.extract_element(vector, ir.IntType(32)(lane))
+        builder.store(builder.fptrunc(value, floats.type.pointee), place)
+
+
+@_operation(_VECTOR)
+def repeated(builder: Any, x: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_FOUR, None), x, ir.IntType(32)(0))
+    return _picked(builder, first, first, [0] * LANES)
+
+
+@_operation(types.UniTuple(_VECTOR, 2))
+def load_pairs(builder: Any, floats: Any, places: Any, offset: Any) -> Any:
+    """floats[p + offset] for each of four places p, and the floats that follow those."""
+    indices = [builder.add(place, offset) for place in cgutils.unpack_tuple(builder, places)]
+    a, b, c, d = (builder.load(_at(builder, floats, i, _TWO), align=8) for i in indices)
+    even, odd = _picked(builder, a, c, [0, 1, 2, 3]), _picked(builder, b, d, [0, 1, 2, 3])
+    return [_picked(builder, even, odd, [0, 4, 2, 6]), _picked(builder, even, odd, [1, 5, 3, 7])]
+
+
+@_operation(types.UniTuple(_VECTOR, LANES))
+def transposed(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The first lanes of all four, then the second lanes, and so on."""
+    pairs = [
+        (_picked(builder, a, b, lanes), _picked(builder, c, d, lanes))
+        for lanes in ([0, 4, 2, 6], [1, 5, 3, 7])
+    ]
+    return [
+        _picked(builder, *pair, half) for half in ([0, 1, 4, 5], [2, 3, 6, 7]) for pair in pairs
+    ]
+
+
+@_operation(_VECTOR)
+def fma(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """a b + c, rounded once."""
+    return _called(builder, "fma", a, b, c)
+
+
+@_operation(_VECTOR)
+def rint(builder: Any, x: Any) -> Any:
+    return _called(builder, "rint", x)
+
+
+@_operation(_VECTOR)
+def clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
+    x = builder.select(builder.fcmp_ordered(">", x, low), x, low)
+    return builder.select(builder.fcmp_ordered("<", x, high), x, high)
+
+
+@_operation(types.uint64)
+def opaque(builder: Any, word: Any) -> Any:
+    """The same uint64, at no cost. LLVM cannot see its source, and so leaves its sums alone."""
+    kind = ir.FunctionType(word.type, [word.type])
+    return builder.asm(kind, "", "=r,0", [word], side_effect=False)
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    emitted = _operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
+
+    @overload(symbol)
+    def for_vectors(a: Any, b: Any) -> Any:
+        def apply(a: Any, b: Any) -> Any:
+            return emitted(a, b)
+
+        return apply if a == b == _VECTOR else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
