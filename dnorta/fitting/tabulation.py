@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping, Sequence
 
 from dnorta.core import limits
+from dnorta.core.threads import quietly
 from dnorta.engine import Engine, environment
 from dnorta.errors import InputError, errors_about
 from dnorta.marginals.family import Distribution
@@ -20,7 +21,7 @@ _turn = threading.RLock()
 
 def _tabulate(batch: Sequence[tuple[str, Marginal]]) -> list[Table]:
     tables = []
-    with _turn:
+    with _turn, quietly:
         for name, marginal in batch:
             with errors_about(name):
                 table = marginal.table()

@@ -118,6 +118,8 @@ def approximate(
 
         pieces = Pieces(left, right, values[:, [0, -1]], coefficients[:, : degree + 1], excess)
         finished.append(Pieces(*(field[~split] for field in pieces)))
+        if not split.any():
+            break
 
         # The next round has all the left halves, and then all the right ones in the same order.
         middle = (left + width / 2)[split]

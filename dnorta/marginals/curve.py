@@ -54,7 +54,9 @@ class Curve:
 
     def finish(self, x: Floats) -> Floats:
         """Turn values of `smooth` into values of the variable."""
-        return np.asarray(np.clip(self.shift + (np.rint(x) if self.rounded else x), *self.support))
+        low, high = self.support
+        x = self.shift + (np.rint(x) if self.rounded else x)
+        return np.asarray(np.minimum(np.maximum(x, low), high))  # `clip` is slow on few values
 
     def __call__(self, z: Floats) -> Floats:
         flat = self.values[np.searchsorted(self.edges[1:-1], z, side="right")]

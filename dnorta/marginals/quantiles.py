@@ -67,7 +67,9 @@ def from_quantile(distribution: Distribution, quantile: Function) -> Curve:
         return x
 
     kinks = np.asarray(distribution.kinks, np.float64)
-    edges = np.unique(np.concatenate([[-END, END], to_z(kinks, 1 - kinks)]))
+    edges = np.array([-END, END])
+    if kinks.size:
+        edges = np.union1d(edges, to_z(kinks, 1 - kinks))
     low, high = distribution.support
     curve = Curve(
         edges,

@@ -151,10 +151,14 @@ class Table:
     @property
     def is_integer(self) -> bool:
         """Whether every value is a whole number that an int64 holds."""
+        if not self.is_discrete:
+            return False
         values = np.append(self.values[~self.curved], self.shift * self.rounded)
-        drawn = self.from_normal([-kernels.REACH, kernels.REACH])
-        whole = (values == np.rint(values)).all() and np.abs(drawn).max() < 2.0**63
-        return self.is_discrete and bool(whole)
+        first, last = np.searchsorted(self.edges[1:-1], [-kernels.REACH, kernels.REACH], "right")
+        drawn = self.values[[first, last]]
+        if self.limits.size:
+            drawn = self.from_normal([-kernels.REACH, kernels.REACH])
+        return bool((values == np.rint(values)).all() and np.abs(drawn).max() < 2.0**63)
 
     @functools.cached_property
     def function(self) -> Piecewise:

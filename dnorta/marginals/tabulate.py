@@ -22,6 +22,7 @@ from dnorta.marginals.table import DEGREE, Table
 _QUARTILES = ndtri(np.array([0.25, 0.5, 0.75]))
 #: The distance in z between the probes of a tail, and the width of a piece before any halving.
 _STEP = 0.5
+_GRID = np.arange(-END, END, _STEP)
 #: The probes of one tail, as far as draws fall.
 _NEAR = np.arange(_STEP, REACH + _STEP, _STEP)
 _PROBES = np.concatenate([_QUARTILES, -_NEAR, _NEAR])
@@ -70,7 +71,8 @@ def tabulate(curve: Curve, deep: bool = False) -> tuple[Table, bool]:
     """
     if not np.isnan(curve.values).any():
         return _assemble(curve, None), True
-    quartiles, below, above = np.split(curve.unshifted(_PROBES), [3, 3 + _NEAR.size])
+    probed = curve.unshifted(_PROBES)
+    quartiles, below, above = probed[:3], *probed[3:].reshape(2, -1)
     median, spread = _centre(curve, quartiles)
     low = _side(curve, -1, -(below - median), median, spread, deep)
     high = _side(curve, 1, above - median, median, spread, deep)
@@ -226,10 +228,10 @@ def _count_trusted(z: Floats, distance: Floats, spread: float, strictly_rising: 
 
 def _panels(curve: Curve, low: float, high: float) -> tuple[Floats, Floats]:
     """The smooth segments from `low` to `high`, cut at an even grid."""
-    grid = np.arange(-END, END, _STEP)
-    edges = np.unique(np.clip(np.concatenate([grid, curve.edges]), low, high))
+    cuts = np.concatenate([_GRID, curve.edges])
+    edges = np.sort(np.append(cuts[(low < cuts) & (cuts < high)], [low, high]))
     segment = np.searchsorted(curve.edges[1:-1], edges[:-1], side="right")
-    smooth = np.isnan(curve.values[segment])
+    smooth = np.isnan(curve.values[segment]) & (edges[:-1] < edges[1:])
     return edges[:-1][smooth], edges[1:][smooth]
 
 
