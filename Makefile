@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet
+INSTALL_BESIDE_SDV := $(BIN)/python -m pip --python $(VENV)/sdv install --quiet
 PLUGINS := plugins/dnorta-archimedean plugins/dnorta-risk plugins/dnorta-tcopula
 # s3fs holds botocore back. Told so, pip need not try every boto3 for minutes to find moto's.
 BOTOCORE = $$($(BIN)/python -c 'import botocore; print(botocore.__version__)')
@@ -52,8 +53,12 @@ $(VENV)/test.stamp: $(VENV)/core.stamp $(wildcard $(PLUGINS:=/pyproject.toml) $(
 	$(INSTALL) --group test "botocore==$(BOTOCORE)" "boto3<=$(BOTOCORE)"
 	touch $@
 
+# SDV holds pandas back, so it lives apart. Its copula needs none of its neural networks' gigabytes.
 $(VENV)/bench.stamp: $(VENV)/core.stamp
 	$(INSTALL) -e . --group bench
+	$(PYTHON) -m venv $(VENV)/sdv
+	$(INSTALL_BESIDE_SDV) -e . --group sdv
+	$(INSTALL_BESIDE_SDV) --no-deps sdv
 	touch $@
 
 $(VENV)/docs.stamp: $(VENV)/core.stamp

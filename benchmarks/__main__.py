@@ -4,19 +4,25 @@ import importlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 #: Each benchmark's module, and whether it is held to one core.
 BENCHMARKS = {
+    "normals": ("sampling", True),
     "mix": ("sampling", True),
     "wide": ("sampling", True),
     "methods": ("sampling", True),
     "quantile_only": ("sampling", True),
+    "conditions": ("studies", True),
+    "sobol": ("studies", True),
+    "rivers": ("real_data", True),
+    "imitation": ("real_data", True),
     "seasons": ("series", True),
     "long_memory": ("series", True),
     "many_series": ("series", False),
     "groups": ("tables", True),
     "learning": ("tables", False),
-    "pairs": ("fitting", False),
+    "pairs": ("fitting", True),
     "repair": ("wide_models", False),
     "band": ("wide_models", False),
     "genes": ("wide_models", False),
@@ -32,6 +38,8 @@ BENCHMARKS = {
     "chunks": ("writing", False),
     "startup": ("startup", False),
 }
+#: Those that run in another environment, which `make bench` puts inside this one.
+APART = {"imitation": Path(sys.prefix, "sdv", "bin", "python")}
 
 
 def main(arguments: list[str]) -> None:
@@ -45,7 +53,8 @@ def main(arguments: list[str]) -> None:
         sys.exit(f"There is no benchmark {unknown.pop()}. Choose from {', '.join(BENCHMARKS)}.")
     for name in arguments or BENCHMARKS:
         print(f"\n## {name}\n", flush=True)
-        subprocess.run([sys.executable, "-m", "benchmarks", "--here", name], check=True)
+        python = APART.get(name, sys.executable)
+        subprocess.run([python, "-m", "benchmarks", "--here", name], check=True)
 
 
 if __name__ == "__main__":

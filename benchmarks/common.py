@@ -38,6 +38,14 @@ def distinct(k: int) -> list[dnorta.Marginal]:
     ]
 
 
+def ten_loadings(k: int) -> np.ndarray:
+    """Of either sign, in rows that explain from a tenth to seven tenths of their variance."""
+    random = np.random.default_rng(1)
+    directions = random.normal(size=(k, 10))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return directions * np.sqrt(random.uniform(0.1, 0.7, (k, 1)))
+
+
 def seconds(work: Callable[[], Any]) -> float:
     began = time.perf_counter()
     work()

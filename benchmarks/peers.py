@@ -64,16 +64,16 @@ def statsmodels() -> Sampler:
     return joint.rvs
 
 
-def probabilit() -> Sampler:
+def probabilit(method: str | None = None) -> Callable[..., np.ndarray]:
     from probabilit import Distribution
     from probabilit.modeling import NoOp
 
     nodes = [Distribution(marginal.dist.name, *marginal.args) for marginal in MIX]
     joint = NoOp(*nodes).correlate(*nodes, corr_mat=R)
 
-    def sample(rows: int) -> np.ndarray:
+    def sample(rows: int, seed: int = 1) -> np.ndarray:
         # Its default adds a search over swaps, which is meant for small samples.
-        joint.sample(rows, random_state=1, correlator="imanconover")
+        joint.sample(rows, random_state=seed, method=method, correlator="imanconover")
         return np.array([node.samples_ for node in nodes], float).T
 
     return sample

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 import dnorta
-from benchmarks.common import MIX, TARGET, best, distinct, matrix, miss, table
+from benchmarks.common import MIX, TARGET, best, distinct, matrix, miss, table, ten_loadings
 from benchmarks.peers import PEERS
 
 PLOT = Path(__file__).parent.parent / "docs" / "images" / "cost.png"
@@ -35,6 +35,30 @@ def mix() -> None:
             times.append(time.perf_counter() - began)
         lines.append([name, min(times) * nanoseconds, min(times) / ours, miss(values)])
     table(["tool", "ns a value", "time over dnorta's", "miss in the sample"], *lines)
+
+
+def normals() -> None:
+    """Against NumPy's plain normals of the same shape, 20 million values each."""
+
+    def row(name: str, model: dnorta.Model) -> list[object]:
+        shape = 20_000_000 // len(model.names), len(model.names)
+        ours, theirs = best(
+            lambda: model.sample(shape[0], seed=1),
+            lambda: np.random.default_rng(1).standard_normal(shape),
+            repeats=15,
+        )
+        return [name, ours * 50, theirs * 50, ours / theirs]
+
+    def from_loadings(k: int) -> dnorta.Model:
+        return dnorta.fit(distinct(k), loadings=ten_loadings(k), measure="base")
+
+    table(
+        ["model", "dnorta, ns a value", "plain normals", "ratio"],
+        row("The standard mix", dnorta.fit(MIX, TARGET)),
+        row("100 distinct marginals", dnorta.fit(distinct(100), TARGET)),
+        row("5,000 of them, from 10 loadings", from_loadings(5000)),
+        row("20,000 of them, from 10 loadings", from_loadings(20_000)),
+    )
 
 
 def wide() -> None:

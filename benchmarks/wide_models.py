@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import dnorta
-from benchmarks.common import MIX, best, distinct, matrix, seconds, table
+from benchmarks.common import MIX, best, distinct, matrix, seconds, table, ten_loadings
 from dnorta.engine import Engine
 from dnorta.matching.matrices import factors
 from dnorta.matching.matrices.survey import survey
@@ -57,13 +57,6 @@ def _of_matrix(name: str, marginals: list[Any], target: np.ndarray) -> list[Any]
 def _cholesky() -> float:
     target = matrix(10_000)
     return best(lambda: np.linalg.cholesky(target), repeats=2)[0]
-
-
-def _ten_loadings(k: int) -> np.ndarray:
-    """Of either sign, in rows that explain from a tenth to seven tenths of their variance."""
-    random = np.random.default_rng(1)
-    directions = factors.unit_rows(random.normal(size=(k, 10)))
-    return directions * np.sqrt(random.uniform(0.1, 0.7, (k, 1)))
 
 
 def repair() -> None:
@@ -117,7 +110,7 @@ def loadings() -> None:
     """20,000 distinct marginals from 10 loadings, under Pearson, on two worker processes."""
     import distributed
 
-    marginals, target = distinct(20_000), _ten_loadings(20_000)
+    marginals, target = distinct(20_000), ten_loadings(20_000)
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         distributed.Client(n_workers=2, threads_per_worker=1, **loopback) as client,
@@ -140,7 +133,7 @@ def widest() -> None:
     """1,000 distinct marginals over and over, from 10 loadings as the base; 10,000 rows to Zarr."""
 
     def cost(k: int) -> tuple[float, float]:
-        marginals, target = distinct(1000) * (k // 1000), _ten_loadings(k)
+        marginals, target = distinct(1000) * (k // 1000), ten_loadings(k)
         with tempfile.TemporaryDirectory() as folder:
 
             def work() -> None:

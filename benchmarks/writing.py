@@ -80,9 +80,13 @@ def scaling() -> None:
             model.to_zarr(path, rows, seed=1)
 
     lines = [["threads", *_best(*(functools.partial(on_threads, n) for n in (1, 2)))]]
-    with local_workers(1) as one, local_workers(2) as two:
-        writes = (functools.partial(model.to_zarr, rows=rows, seed=1, client=c) for c in (one, two))
-        lines.append(["worker processes", *_best(*writes)])
+
+    def on_workers(count: int) -> float:
+        with local_workers(count) as client:  # alone, as even an idle cluster takes 7% of a core
+            return _best(lambda path: model.to_zarr(path, rows, 1, client=client), repeats=5)[0]
+
+    turns = [[on_workers(1), on_workers(2)] for _ in range(3)]
+    lines.append(["worker processes", *np.min(turns, axis=0).tolist()])
     table(["on", "one, s", "two, s", "speed-up"], *([*line, line[1] / line[2]] for line in lines))
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from dnorta.core import registry
 from dnorta.core.arrays import Ints
 from dnorta.core.names import in_known_case
 from dnorta.core.parameters import Parameter, resolve
-from dnorta.core.phrases import check_keys
+from dnorta.core.phrases import check_keys, listing
 from dnorta.errors import InputError, errors_about
 from dnorta.methods.interface import Method
 from dnorta.workflow.input_files import Folder, read_labelled
@@ -23,6 +24,7 @@ def options_from(
     if not isinstance(given, Mapping):
         raise InputError(f"options must be a table such as {{ name = value }}, not {given!r}.")
     given, arrays = in_known_case(given, [option.name for option in method.options]), {}
+    _refuse_anothers(method, given)
     for option in method.options:
         value = given.get(option.name)
         with errors_about(f"The option {option.name}"):
@@ -33,6 +35,19 @@ def options_from(
                 arrays[option.name] = _for_each(option, given.pop(option.name), names)
     declared = [replace(o, optional=True) if o.name in arrays else o for o in method.options]
     return resolve(declared, given, f"an option of {method.name}") | arrays
+
+
+def _refuse_anothers(method: Method, given: Mapping[str, Any]) -> None:
+    """An option of other methods is no slip of the keys, so name those methods."""
+    own = {option.name for option in method.options}
+    for key in (key for key in given if key not in own):
+        offers = registry.current().offers["method"]
+        others = [n for n, o in offers.items() if key in (each.name for each in o.item.options)]
+        if others:
+            raise InputError(
+                f"{key!r} is not an option of {method.name}. Remove it, or use a method that has "
+                f"it: {listing(others, 'or')}."
+            )
 
 
 def _for_each(option: Parameter, given: Any, names: list[str]) -> Any:

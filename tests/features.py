@@ -1,0 +1,87 @@
+"""Features of a workflow, each as the keys that it adds, and as a sign of it in the rows."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from support import write
+
+ROWS = 4096
+_PLAIN = {
+    "rows": ROWS,
+    "seed": 5,
+    "output": '"out.zarr"',
+    "variables.a": '{ family = "uniform", low = 0, high = 1 }',
+    "variables.b": '{ family = "gamma", mean = 8, sd = 4 }',
+    "variables.c": '{ family = "poisson", mean = 3 }',
+    "variables.d": '{ family = "normal", mean = 0, sd = 1 }',
+    "dependence.correlation": 0.3,
+}
+_FAR = "variables.d = { mean = 100 }"
+
+
+class Feature(NamedTuple):
+    keys: dict
+    #: Of the exported frame. It holds beside any other feature, and fails without this one.
+    shows: Callable
+
+
+def _is_even(frame):
+    """Conditions change the marginal, so the two halves are compared with each other."""
+    cuts = np.nanquantile(frame.a, np.linspace(0, 1, 17))
+    first, second = (
+        np.histogram(half.dropna(), cuts)[0] for half in (frame.a[:2048], frame.a[2048:])
+    )
+    return np.abs(first - second).max() <= 8
+
+
+FEATURES = {
+    "loadings": Feature(
+        {"dependence.correlation": None, "dependence.loadings": "[0.5, -0.6, 0.4, 0.3]"},
+        lambda frame: frame.a.corr(frame.b) < -0.1,
+    ),
+    "groups": Feature(
+        {"groups": f'[{{ name = "p", share = 0.75 }}, {{ name = "q", share = 0.25, {_FAR} }}]'},
+        lambda frame: abs((frame.d > 50).mean() - 0.25) < 0.03,
+    ),
+    "seasons": Feature(
+        {
+            "dependence.method": '"arta"',
+            "dependence.autocorrelation": f"[{(0.2 * np.eye(4)).tolist()}]",
+            "seasons": f'[{{ name = "wet", rows = 3 }}, {{ name = "dry", {_FAR} }}]',
+        },
+        lambda frame: ((frame.d > 50) == (np.arange(ROWS) % 4 == 3)).all(),
+    ),
+    "long memory": Feature(
+        {
+            "dependence.method": '"arta"',
+            "dependence.autocorrelation": '{ form = "fgn", hurst = 0.75, lags = 100 }',
+        },
+        lambda frame: frame.a.autocorr(1) > 0.3,
+    ),
+    "gaps": Feature(
+        {"variables.c": '{ family = "poisson", mean = 3, missing = 0.2 }'},
+        lambda frame: abs(frame.c.isna().mean() - 0.2) < 0.03,
+    ),
+    "conditions": Feature({"given.b": "[9, inf]"}, lambda frame: frame.b.min() >= 9),
+    "Sobol": Feature({"dependence.options.sampling": '"sobol"'}, _is_even),
+    "Parquet": Feature({"output": '"out.parquet/"'}, lambda frame: len(frame) == ROWS),
+    "float32": Feature({"dtype": '"float32"'}, lambda frame: frame.a.dtype == np.float32),
+    "plugin family": Feature(
+        {"variables.a": '{ family = "pert", low = 10, mode = 14, high = 30 }'},
+        lambda frame: frame.a.between(10, 30).all(),
+    ),
+    "plugin method": Feature(
+        {"dependence.method": '"t-copula"', "dependence.options.df": 6},
+        lambda frame: len(frame) == ROWS,
+    ),
+}
+
+
+def workflow_with(*features, name="w.toml"):
+    keys = dict(_PLAIN)
+    for feature in features:
+        keys |= FEATURES[feature].keys
+    lines = [f"{key} = {value}\n" for key, value in keys.items() if value is not None]
+    return write(name, "".join(lines))
