@@ -89,9 +89,8 @@ def _of_seasons(model: FittedModel) -> tuple[list[Pair], list[int]]:
     """The most telling pair of each telling season, and that season's number."""
     shown, names = summary.telling_parts(model), list(model.seasons)
     pairs = [(name, telling_pairs(season, 1)[0]) for name, season in shown.items()]
-    return [p._replace(name=f"{name}: {p.name}") for name, p in pairs], [
-        names.index(name) for name in shown
-    ]
+    numbers = [names.index(name) for name in shown]
+    return [p._replace(name=f"{name}: {p.name}") for name, p in pairs], numbers
 
 
 def of_run(run: Run, store: Sink, client: Any) -> Printout:
@@ -245,7 +244,7 @@ def of_verification(result: CheckResult, report: str | None) -> Printout:
 
 
 def of_learning(output: str, model: FittedModel, notes: list[str], losses: list[str]) -> Printout:
-    tolerance = model.resolved.dependence["tolerance"]
+    tolerance = model.resolved.tolerance
     lines = [
         f"Wrote {output}: {summary.headline(model)}{', but it loses these:' if losses else '.'}"
     ]

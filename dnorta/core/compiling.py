@@ -9,8 +9,8 @@ import numba
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# No fastmath, not even fused multiply-adds. With them, the last bits of a loop's result depend on
-# where its arrays lie in memory.
+# No fastmath: a compiler that may fuse multiply-adds makes a loop's last bits depend on where its
+# arrays lie in memory. `vectors.fma` asks for one outright, and so always rounds alike.
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 

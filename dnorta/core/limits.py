@@ -30,15 +30,14 @@ GIVEN_RANGES = 200  # each case takes time in proportion to the cube
 CASES = 1000  # combinations of separate runs of labels, in all conditions together
 LAGGED_ENTRIES = 10**8  # lags × variables², where curves are asked for as matrices
 
+_FLOATS = {"d": "float64", "f": "float32"}
+_ROWS = Parameter("rows", kind="integer", at_least=0, at_most=ROWS)
+_START = Parameter("start", kind="integer", at_least=0, at_most=2**62)
+
 
 def longest_filter(variables: int) -> int:
     """A block is as long as the longest filter of any series."""
     return BLOCK_VALUES // max(variables, 8)
-
-
-_FLOATS = {"d": "float64", "f": "float32"}
-_ROWS = Parameter("rows", kind="integer", at_least=0, at_most=ROWS)
-_START = Parameter("start", kind="integer", at_least=0, at_most=2**62)
 
 
 def check(count: int, limit: int, what: str, way_out: str) -> None:

@@ -81,6 +81,10 @@ class ResolvedWorkflow:
         return str(self.dependence["measure"])
 
     @property
+    def tolerance(self) -> float:
+        return float(self.dependence["tolerance"])  # JSON has an infinite one as text
+
+    @property
     def sampling(self) -> str:
         """The option of that name, which means the same for any method that has it."""
         return str(self.dependence["options"].get("sampling", "random"))

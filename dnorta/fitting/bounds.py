@@ -37,11 +37,8 @@ def ranges_in_season(
     model: FittedModel, name: str, pairs: Sequence[Pair]
 ) -> list[tuple[float, float]]:
     """`ranges_of` a season's pairs, each with the season that its earlier row mostly lies in."""
-    seasons, number, k = (
-        list(model.seasons.values()),
-        list(model.seasons).index(name),
-        len(model.names),
-    )
+    seasons, k = list(model.seasons.values()), len(model.names)
+    number = list(model.seasons).index(name)
     both = replace(model, marginals=Marginals(t for season in seasons for t in season.marginals))
     before = calendar_of(model).usually_before
     return ranges_of(

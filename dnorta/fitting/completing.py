@@ -48,9 +48,8 @@ def completed(model: FittedModel, data: Any, seed: int, errors: str) -> Any:
 
     # A gap is drawn only where a variable does not apply.
     samplers = [replace(s, missing=np.floor(s.missing)) for s in method_samplers(model)]
-    cases = len(samplers) * len(
-        bounds_of(intervals_of(model.resolved.given, model.columns), {}).low
-    )
+    intervals = intervals_of(model.resolved.given, model.columns)
+    cases = len(samplers) * len(bounds_of(intervals, {}).low)
     boxed = sum(
         is_empty[due, c].any() or any(s.marginals[c].has_atoms for s in samplers) for c in places
     )

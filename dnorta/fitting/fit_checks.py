@@ -137,9 +137,8 @@ def _lags(problem: Problem, fit: Fit) -> tuple[Floats | None, Floats | None]:
     if problem.curves is not None:
         shape: tuple[int, ...] = problem.curves.shape
         achieved = _correlations("achieved_autocorrelation", achieved, shape)
-        return achieved, None if base is None else _correlations(
-            "base_autocorrelation", base, shape
-        )
+        base = None if base is None else _correlations("base_autocorrelation", base, shape)
+        return achieved, base
     if problem.autocorrelation is None:
         _require(achieved is None and base is None, "give no autocorrelation, or set series = True")
         return None, None

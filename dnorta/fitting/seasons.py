@@ -130,9 +130,8 @@ def _judge_one(
     achieved[:, :k] = achieved[:k].T.copy()
     for step, season in enumerate(seasons):
         if problem.seasons[season].listed is not None:
-            listed[step * k : step * k + k, step * k : step * k + k] = problem.seasons[
-                season
-            ].listed
+            at_step = slice(step * k, step * k + k)
+            listed[at_step, at_step] = problem.seasons[season].listed
     as_one = replace(
         problem,
         names=[

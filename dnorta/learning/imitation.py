@@ -132,17 +132,13 @@ def _of_series(
     notes += time_order(column, by_date=isinstance(choices.period, str))
     keys, parts = {"method": "arta"}, []
     if choices.period is None:
-        scores, year = (
-            correlations.standard_scores(values, choices.measure),
-            seasons.rows_of_a_year(column),
-        )
+        scores = correlations.standard_scores(values, choices.measure)
+        year = seasons.rows_of_a_year(column)
         keys |= correlations.of_series(values, choices.measure, choices.lags, notes)
     else:
         found = seasons.seasons_of(len(values), choices.period, column)
-        scores, year = (
-            seasons.scores_of(values, found, choices.measure),
-            sum(s.length for s in found),
-        )
+        scores = seasons.scores_of(values, found, choices.measure)
+        year = sum(season.length for season in found)
         notes.append(
             f"A period has {year:,} rows in {len(found)} seasons. The output begins with the "
             "season of the record's first row."

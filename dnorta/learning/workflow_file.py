@@ -54,7 +54,7 @@ def write_workflow(
         )
     losses = losses_of(model, observed)
     remarks = [*observed.notes, *(f"Lost: {loss}" for loss in losses)]
-    tolerance = model.resolved.dependence["tolerance"]
+    tolerance = model.resolved.tolerance
     text = draft(source, observed, remarks, _names(beside), tolerance, model.miss)
     with Location(path).errors("write"):
         path.parent.mkdir(parents=True, exist_ok=True)

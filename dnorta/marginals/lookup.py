@@ -18,7 +18,7 @@ from dnorta.marginals.packing import Packed, packed
 from dnorta.marginals.table import Table
 
 
-class Mixture(NamedTuple):
+class Unmixed(NamedTuple):
     """The normals weights @ shared + scales × own, with a row for each variable, not yet added up.
 
     With no `own` the weights are triangular. With no `shared` the normals are `own` alone.
@@ -28,6 +28,12 @@ class Mixture(NamedTuple):
     shared: Floats = np.empty((0, 0))
     scales: Floats = np.empty(0)
     own: Floats = np.empty((0, 0))
+
+    def fit(self, k: int) -> bool:
+        """Whether they are those of so many variables."""
+        if not len(self.own):
+            return self.weights.shape == (k, k) == (len(self.shared), k)
+        return not len(self.shared) or len(self.weights) == self.scales.size == len(self.own) == k
 
 
 class Marginals:
@@ -138,7 +144,7 @@ class Marginals:
         if z.ndim != 2 or z.shape[1] != len(self):
             raise ValueError(f"z must have the shape (rows, {len(self)}), not {z.shape}.")
         out = scratch.empty(z.shape)
-        if fill_rows(self, Mixture(own=z.T), 0, out):
+        if fill_rows(self, Unmixed(own=z.T), 0, out):
             raise ValueError("z holds a NaN, which has no value in any marginal.")
         return out
 
@@ -177,10 +183,12 @@ class Marginals:
         return packed(*self.distinct(), [table.shift for table in self._tables])
 
 
-def fill_rows(marginals: Marginals, normals: Mixture, first_row: int, out: Array) -> bool:
+def fill_rows(marginals: Marginals, normals: Unmixed, first_row: int, out: Array) -> bool:
     """Fill `out` with the values of the rows from `first_row`. Returns whether one had a NaN."""
     if not out.size:
         return False
+    if not normals.fit(len(marginals)):  # the kernel checks no index
+        raise ValueError("The model's arrays do not fit its variables.")
     steps = out.strides[0] // out.itemsize, out.strides[1] // out.itemsize
     if out.flags.forc:
         flat = out.ravel("K")

@@ -9,7 +9,7 @@ from dnorta.core.arrays import Array, Bools, Floats, read_only
 from dnorta.core.parameters import Parameter, check_declared
 from dnorta.core.phrases import check_keys
 from dnorta.errors import InputError
-from dnorta.marginals.lookup import Marginals, Mixture
+from dnorta.marginals.lookup import Marginals, Unmixed
 from dnorta.matching.matrices.survey import Survey
 from dnorta.matching.pairs.matcher import FanOut, Matcher
 from dnorta.matching.pairs.measures import MEASURES
@@ -304,7 +304,7 @@ class Method(abc.ABC):
             raise InputError(f'The measures of {self.name} must be a list, such as ["pearson"].')
         check_keys(self.measures, MEASURES, "a measure")
 
-    def _mixture(self, arrays: Mapping[str, Array], stream: Stream, rows: int) -> Mixture | None:
+    def _unmixed(self, arrays: Mapping[str, Array], stream: Stream, rows: int) -> Unmixed | None:
         """A built-in method's block as normals, for the sampler to mix and look up in one pass."""
         return None
 

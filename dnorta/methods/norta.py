@@ -7,7 +7,7 @@ import numpy as np
 from dnorta.core import limits, vectors
 from dnorta.core.arrays import Array, Floats
 from dnorta.core.parameters import Parameter
-from dnorta.marginals.lookup import Marginals, Mixture
+from dnorta.marginals.lookup import Marginals, Unmixed
 from dnorta.matching.matrices.closest_base import DenseBase, closest_base
 from dnorta.matching.pairs.measures import MEASURES
 from dnorta.methods import normals
@@ -59,28 +59,33 @@ class Norta(Method):
             reach=reach,
         )
 
-    def _mixture(self, arrays: Mapping[str, Array], stream: Stream, rows: int) -> Mixture | None:
-        weights = arrays["loadings" if "loadings" in arrays else "factor"]
-        is_replaced = type(self).sample is not Norta.sample
-        if is_replaced or weights.shape[1] > _MOST_FUSED or not vectors.has_fma():
+    def _unmixed(self, arrays: Mapping[str, Array], stream: Stream, rows: int) -> Unmixed | None:
+        if type(self).sample is not Norta.sample or not vectors.has_fma():
             return None
-        draw = stream.sobol_normal if "sobol" in arrays else stream.normal
+        weights = arrays["loadings" if "loadings" in arrays else "factor"]
+        if weights.shape[1] > _MOST_FUSED:
+            return None
+        draw = _draw_from(stream, arrays)
         shared = draw((weights.shape[1], rows))
         if "loadings" in arrays:
-            return Mixture(weights, shared, arrays["own_noise"], draw((len(weights), rows)))
+            return Unmixed(weights, shared, arrays["own_noise"], draw((len(weights), rows)))
         if arrays["twins"].size:
             weights = normals.copy_twins(weights.copy(), arrays["twins"])
-        return Mixture(weights, shared)
+        return Unmixed(weights, shared)
 
     def sample(
         self, arrays: Mapping[str, Array], marginals: Marginals, stream: Stream, rows: int
     ) -> Floats:
-        draw = stream.sobol_normal if "sobol" in arrays else stream.normal
+        draw = _draw_from(stream, arrays)
         if "loadings" in arrays:
             z = normals.from_factors(arrays["loadings"], arrays["own_noise"], draw, rows)
         else:
             z = normals.correlated(arrays["factor"], draw, rows)
         return marginals.from_normal(normals.copy_twins(z, arrays["twins"]).T)
+
+
+def _draw_from(stream: Stream, arrays: Mapping[str, Array]) -> normals.Draw:
+    return stream.sobol_normal if "sobol" in arrays else stream.normal
 
 
 def _check_dimensions(count: int) -> None:

@@ -71,9 +71,8 @@ def telling_pairs(model: FittedModel, count: int = SHOWN) -> list[Pair]:
     if count_pairs(model) <= count:
         return sorted(pairs, key=lambda pair: (pair.lag, pair.i, pair.j))
     is_missed = model.miss > EXACT
-    return sorted(pairs, key=lambda p: -abs(p.achieved - p.target if is_missed else p.target))[
-        :count
-    ]
+    pairs.sort(key=lambda p: -abs(p.achieved - p.target if is_missed else p.target))
+    return pairs[:count]
 
 
 def _along_curves(model: FittedModel, count: int) -> list[Pair]:

@@ -24,7 +24,7 @@ def check_count(model: FittedModel, rows: int) -> None:
             f"For the steadiest means, take {fewer:,} or {2 * fewer:,} rows."
         )
     miss = miss_across_blocks(model)
-    if rows > model.block_rows and miss > model.resolved.dependence["tolerance"] + EXACT:
+    if rows > model.block_rows and miss > model.resolved.tolerance + EXACT:
         warn(
             f"Each block of {model.block_rows:,} rows has the target on its own, but many together "
             f"miss it by about {miss:.2g}, as their means differ. For one sample, raise the option "
@@ -51,7 +51,7 @@ def warn_of_a_short_block(model: FittedModel, rows: int) -> None:
 def check_block_miss(model: FittedModel, misses: Iterable[float | None]) -> None:
     """Blocks may meet the target on average, and be too small or too tied to meet it singly."""
     worst = max((miss for miss in misses if miss is not None), default=0)
-    if worst > max(model.resolved.dependence["tolerance"], GOAL):
+    if worst > max(model.resolved.tolerance, GOAL):
         warn(
             f"The best order found for a block of {model.block_rows:,} rows misses the target by "
             f"{worst:.2g}. Try another seed or more block_rows, or raise the tolerance.",

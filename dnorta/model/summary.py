@@ -40,10 +40,10 @@ def headline(model: FittedModel) -> str:
         f"{title(model.measure)} target {_how_close(model)}" if has_target else "with no target"
     )
     text = f"{size} by {methods}, {target}"
-    return f"{text}; rows {conditional_on(model)}" if model.conditional else text
+    return f"{text}; rows {conditions_in_words(model)}" if model.conditional else text
 
 
-def conditional_on(model: FittedModel) -> str:
+def conditions_in_words(model: FittedModel) -> str:
     chance = f" (chance {model.chance:.2g})" if model.chance < 1 else ""
     return f"conditional on {in_words(model.resolved.given, model.columns)}{chance}"
 

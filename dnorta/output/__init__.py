@@ -1,1 +1,1 @@
-"""From a fitted model to rows: in memory, lazily, in a Zarr store, or in a table file."""
+"""From a fitted model to rows: in memory, lazily, in a store, or in a table file."""

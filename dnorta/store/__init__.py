@@ -1,1 +1,1 @@
-"""Zarr: where a store is, how it is laid out, how it resumes, and how it is exported."""
+"""Stores, in Zarr or as Parquet parts: where one is, what it holds, and whose it is."""

@@ -123,8 +123,9 @@ def _result_of(
 
 def _of_conditional(model: FittedModel, result: CheckResult, tally: Tally) -> CheckResult:
     note = (
-        f"The rows are {summary.conditional_on(model)}, and each was checked for that. The model's "
-        "marginals and correlations are those before the conditions, so they were not tested."
+        f"The rows are {summary.conditions_in_words(model)}, and each was checked for that. The "
+        "model's marginals and correlations are those before the conditions, so they were not "
+        "tested."
     )
     failures = [f"{tally.unmet:,} rows do not meet the conditions."] if tally.unmet else []
     return replace(result, model=model, failures=failures, notes=[note], marginal_allowance=np.inf)

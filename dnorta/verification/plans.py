@@ -49,10 +49,8 @@ def plans_for(model: FittedModel, columns: Ints, engine: Engine) -> list[Plan]:
             earlier = [calendar_of(model).usually_before(number, lag) for lag in lags]
         measure = own.measure
         if measure == "base" and own.normal_base:
-            measure, expected = (
-                "spearman",
-                _implied(expected, own, [tested[e] for e in earlier], engine),
-            )
+            measure = "spearman"
+            expected = _implied(expected, own, [tested[e] for e in earlier], engine)
         gappy = np.count_nonzero(chances_of_gaps(own.columns))
         tests = len(parts) * (columns.size + np.count_nonzero(~np.isnan(expected)) + gappy)
         burden = math.log(2 * tests / statistics.FALSE_ALARM) * _correlation_time(own, model)

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import dnorta
-from dnorta.marginals.lookup import Mixture, fill_rows
+from dnorta.marginals.lookup import Unmixed, fill_rows
 from support import ROOT, marginals_of
 
 #: Even pieces, uneven ones, kinks, flat stretches, and thresholds both sparse and crowded.
@@ -93,30 +93,30 @@ def test_a_value_does_not_depend_on_its_neighbours(marginals):
 
 
 @pytest.fixture(scope="module", params=["triangular", "loadings"])
-def mixture(request, marginals):
+def unmixed(request, marginals):
     """Normals, and their plain rows."""
     k, random = len(marginals), np.random.default_rng(2)
     if request.param == "triangular":
         weights = np.linalg.cholesky(np.corrcoef(random.normal(size=(k, 30))))
-        normals = Mixture(weights, random.normal(size=(k, 300)))
+        normals = Unmixed(weights, random.normal(size=(k, 300)))
         return normals, plain_rows(marginals, plain_mix(weights, normals.shared))
     shapes = (k, 3), (3, 300), k, (k, 300)
     weights, shared, scales, own = (0.7 * random.normal(size=shape) for shape in shapes)
     z = plain_mix(weights, shared) + scales[:, None] * own
-    return Mixture(weights, shared, scales, own), plain_rows(marginals, z)
+    return Unmixed(weights, shared, scales, own), plain_rows(marginals, z)
 
 
 @pytest.mark.parametrize(("first", "last"), [(0, 300), (0, 256), (7, 170), (299, 300), (5, 5)])
-def test_any_rows_of_a_mixture(marginals, mixture, first, last):
-    normals, expected = mixture
+def test_any_rows_of_mixed_normals(marginals, unmixed, first, last):
+    normals, expected = unmixed
     out = filled(marginals, normals, first, np.empty((last - first, len(marginals))))
     np.testing.assert_array_equal(out, expected[first:last])
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
-def test_only_the_wanted_cells_of_any_layout_are_written(marginals, mixture, order, dtype):
-    normals, expected = mixture
+def test_only_the_wanted_cells_of_any_layout_are_written(marginals, unmixed, order, dtype):
+    normals, expected = unmixed
     room = np.full((302, len(marginals) + 2), -1, dtype, order)
     filled(marginals, normals, 0, room[1:-1, 1:-1])
     np.testing.assert_array_equal(room, np.pad(expected, 1, constant_values=-1).astype(dtype))
@@ -132,3 +132,8 @@ def test_the_same_holds_on_a_cpu_without_wide_vectors(tmp_path):
         text=True,
     )
     assert run.returncode == 0, run.stdout
+
+
+def test_arrays_of_another_model_are_refused(marginals, unmixed):
+    with pytest.raises(ValueError, match="do not fit"):
+        fill_rows(marginals.select(range(5)), unmixed[0], 0, np.empty((9, 5)))

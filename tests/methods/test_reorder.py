@@ -81,3 +81,9 @@ def test_it_never_ends_worse_than_iman_conover_began(rows, k):
 def test_bad_arrays(array, message):
     with pytest.raises(dnorta.InputError, match=message):
         dnorta.reorder(array, 0.5)
+
+
+@pytest.mark.filterwarnings("ignore:The model misses")
+def test_an_infinite_tolerance_admits_every_block(folder):
+    model = dnorta.fit([stats.norm()] * 2, 0.5, method="reorder", tolerance=np.inf)
+    assert dnorta.load(model.to_zarr("out.zarr", 20_000, 1)).sample(20_000, 1).shape == (20_000, 2)

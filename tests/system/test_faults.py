@@ -92,12 +92,14 @@ def test_a_worker_is_killed_during_a_wide_fit(processes):
 
 @pytest.mark.filterwarnings("ignore::dnorta.MissWarning")
 def test_a_worker_is_killed_during_a_repair(processes):
-    write("variables.csv", "name,family,mean\n" + "".join(f"v{i},poisson,1\n" for i in range(3100)))
-    np.save("loadings.npy", np.random.default_rng(1).uniform(-0.7, 0.7, (3100, 2)))
+    write("variables.csv", "name,family,mean\n" + "".join(f"v{i},poisson,1\n" for i in range(320)))
+    loadings = np.random.default_rng(1).uniform(-0.7, 0.7, (320, 2))
+    np.save("target.npy", np.where(np.eye(320), 1, loadings @ loadings.T))
+    np.save("weights.npy", 1 + np.eye(320, k=1) + np.eye(320, k=-1))  # so its steps are tasks
     write(
         "wide.toml",
         'rows = 50\nseed = 1\nvariables = "variables.csv"\n'
-        '[dependence]\nloadings = "loadings.npy"\ntolerance = 1',
+        '[dependence]\ncorrelation = "target.npy"\nweights = "weights.npy"\ntolerance = 1',
     )
     _, address = processes.scheduler()
     worker = processes.worker(address)

@@ -13,8 +13,6 @@ from dnorta.matching.matrices.survey import Survey, survey
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.tiled import LowRank, Tiled, loadings_of
 
-#: With a smaller pivot, Cholesky's factor is mostly rounding, and the matrix counts as singular.
-_LEAST_PIVOT = 1e-6
 #: A base stays in loadings if it has fewer columns than this share of k, and so is the cheaper.
 _FEW_COLUMNS = 0.25
 #: Loadings of up to this many variables are matched pair by pair, which may be exact. Past it,
@@ -84,7 +82,7 @@ def _from_matched(
         return _as_dense(matcher, found.base)
 
     lower, failed = factors.cholesky(base)
-    if not failed and lower.diagonal().min() > _LEAST_PIVOT:
+    if not failed and lower.diagonal().min() > factors.LEAST_PIVOT:
         return DenseBase(base, lower, achieved)
     lower[:] = 0
     for linked in factors.components(base != 0):

@@ -1,4 +1,4 @@
-"""Correlation matrices: reading, factorising, and finding the nearest valid one."""
+"""Correlation matrices: their factors, their validity, and their unlinked parts."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,8 @@ from dnorta.core.arrays import Bools, Floats, Ints
 
 #: An eigenvalue down to minus this is a zero, rounded.
 SLACK = 1e-9
+#: With a smaller pivot, Cholesky's factor is mostly rounding, and the matrix counts as singular.
+LEAST_PIVOT = 1e-6
 #: Dropping a pivot of this size changes no correlation by more than that.
 _ZERO_PIVOT = 1e-9
 
@@ -78,7 +80,7 @@ def _gram_schmidt(root: Floats) -> Floats:
 def factor(matrix: Floats) -> Floats | None:
     """The lower triangular factor of a valid correlation matrix, singular or not."""
     lower, failed = cholesky(matrix)
-    if not failed and lower.diagonal().min() > 1e-6:
+    if not failed and lower.diagonal().min() > LEAST_PIVOT:
         return lower
     return triangular(unit_rows(square_root(matrix))) if is_valid(matrix) else None
 

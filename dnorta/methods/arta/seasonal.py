@@ -24,10 +24,8 @@ def fit(problem: Problem) -> Fit:
     of_steps = list(map(arrays_of_step, steps))
     carry = periodic.over_a_period(layout, steps)
     # One more period than it takes, since a state may swell within one.
-    periods, block_rows = (
-        rows_to_forget(carry) + 1,
-        block_rows_for_seasons(calendar, k, layout.lags),
-    )
+    periods = rows_to_forget(carry) + 1
+    block_rows = block_rows_for_seasons(calendar, k, layout.lags)
     at_lag_0 = base[layout.links[:, 1] == 0]
     always = np.where((at_lag_0 == at_lag_0[0]).all(axis=0), at_lag_0[0], 0)
     arrays = {

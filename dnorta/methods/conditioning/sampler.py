@@ -16,8 +16,7 @@ from dnorta.marginals.tabulate import tabulate
 from dnorta.methods.conditioning.boxes import inside
 from dnorta.methods.conditioning.cases import Cases
 from dnorta.methods.conditioning.lottery import Lottery
-from dnorta.methods.interface import Method
-from dnorta.methods.sampling.blocks import MethodSampler, Sampler
+from dnorta.methods.sampling.blocks import JoinedSampler, MethodSampler
 from dnorta.methods.sampling.groups import rounded_up, stream_of_group
 from dnorta.streams import CONDITIONS, Stream
 
@@ -81,7 +80,7 @@ def steered_rows(
     return out
 
 
-class ConditionalSampler(Sampler):
+class ConditionalSampler(JoinedSampler):
     def __init__(
         self, samplers: Sequence[MethodSampler], conditional: Conditional, block_rows: int
     ) -> None:
@@ -90,22 +89,10 @@ class ConditionalSampler(Sampler):
             missing[conditional.columns] = 0
             return replace(sampler, missing=missing)
 
-        self._samplers, self._conditional = list(map(without_gaps, samplers)), conditional
+        self._parts, self._conditional = list(map(without_gaps, samplers)), conditional
         self.block_rows, self.stream_version = block_rows, samplers[0].stream_version
         with np.errstate(all="ignore"):
             self.lottery = Lottery(conditional.parts, 1)
-
-    @property
-    def methods(self) -> list[Method]:
-        return [sampler.method for sampler in self._samplers]
-
-    @property
-    def width(self) -> int:
-        return self._samplers[0].width
-
-    @property
-    def spreads(self) -> Floats:
-        return np.asarray(np.max([sampler.spreads for sampler in self._samplers], axis=0))
 
     @property
     def needs_no_lottery(self) -> bool:
@@ -144,11 +131,11 @@ class ConditionalSampler(Sampler):
 
     def rows_by_lottery(self, stream: Stream, rows: int, watch: Watch | None = None) -> Floats:
         requests, parts = np.zeros(rows, np.int64), self._conditional.parts
-        return steered_rows(self._samplers, parts, self.lottery, requests, stream, rows, watch)
+        return steered_rows(self._parts, parts, self.lottery, requests, stream, rows, watch)
 
     def block(self, stream: Stream) -> Floats:
         if self.needs_no_lottery:
-            block = self._samplers[0].block(stream, self._steer_directly)
+            block = self._parts[0].block(stream, self._steer_directly)
         else:
             block = self.rows_by_lottery(stream, self.block_rows)
         # A value comes back from its normal only to rounding.

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -126,7 +126,7 @@ class MethodSampler(Sampler):
 
     def cut(self, stream: Stream, wanted: slice, out: Floats) -> None:
         normals = (
-            self.method._mixture(self.arrays, stream, self.block_rows) if self._is_plain else None
+            self.method._unmixed(self.arrays, stream, self.block_rows) if self._is_plain else None
         )
         if normals is None:
             super().cut(stream, wanted, out)
@@ -158,10 +158,28 @@ class MethodSampler(Sampler):
             return np.empty((rows, 0))
         if steer:
             marginals = _Steered(marginals, steer)
-        elif normals := self.method._mixture(self.arrays, stream, rows):
+        elif normals := self.method._unmixed(self.arrays, stream, rows):
             fill_rows(marginals, normals, 0, values := scratch.empty((rows, columns.size)))
             return values
         return method_block(self.method, self.arrays, marginals, stream, rows)
+
+
+class JoinedSampler(Sampler):
+    """One whose rows come from the samplers of its groups, or of its only part."""
+
+    _parts: Sequence[MethodSampler]
+
+    @property
+    def methods(self) -> list[Method]:
+        return [part.method for part in self._parts]
+
+    @property
+    def width(self) -> int:
+        return self._parts[0].width
+
+    @property
+    def spreads(self) -> Floats:
+        return np.asarray(np.max([part.spreads for part in self._parts], axis=0))
 
 
 class _Steered(Marginals):

@@ -14,9 +14,8 @@ import numpy as np
 from dnorta.core import scratch
 from dnorta.core.arrays import Floats, Ints
 from dnorta.matching.tiled import slices
-from dnorta.methods.interface import Method
 from dnorta.methods.sampling import kernels
-from dnorta.methods.sampling.blocks import MethodSampler, Sampler, blocks_of
+from dnorta.methods.sampling.blocks import JoinedSampler, MethodSampler, blocks_of
 from dnorta.streams import Stream
 
 #: A method is asked for a multiple of this many rows, as it may count on a round number.
@@ -74,26 +73,14 @@ class Membership:
         return groups
 
 
-class GroupSampler(Sampler):
+class GroupSampler(JoinedSampler):
     """`whole_blocks` says of each group whether its method makes blocks of one size only."""
 
     def __init__(
         self, membership: Membership, groups: Sequence[MethodSampler], whole_blocks: Sequence[bool]
     ) -> None:
-        self._membership, self._groups, self._whole_blocks = membership, groups, whole_blocks
+        self._membership, self._parts, self._whole_blocks = membership, groups, whole_blocks
         self.block_rows, self.stream_version = membership.block_rows, membership.stream_version
-
-    @property
-    def methods(self) -> list[Method]:
-        return [group.method for group in self._groups]
-
-    @property
-    def width(self) -> int:
-        return self._groups[0].width
-
-    @property
-    def spreads(self) -> Floats:
-        return np.asarray(np.max([group.spreads for group in self._groups], axis=0))
 
     def block(self, stream: Stream) -> Floats:
         block = scratch.empty((self.block_rows, self.width))
@@ -103,7 +90,7 @@ class GroupSampler(Sampler):
         return block
 
     def _put_group(self, number: int, stream: Stream, places: Ints, out: Floats) -> None:
-        group, size, most_blocks = self._groups[number], rounded_up(places.size), 1
+        group, size, most_blocks = self._parts[number], rounded_up(places.size), 1
         if self._whole_blocks[number]:
             size, most_blocks = group.block_rows, math.ceil(self.block_rows / group.block_rows)
         for part, some in enumerate(slices(places.size, size)):

@@ -38,11 +38,8 @@ class SeasonalMarginals(Marginals):
 
     def __init__(self, seasons: Sequence[Marginals], calendar: Calendar) -> None:
         super().__init__(seasons[0])
-        self._seasons, self._calendar, self._places_by_rows = (
-            seasons,
-            calendar,
-            dict[int, list[Ints]](),
-        )
+        self._seasons, self._calendar = seasons, calendar
+        self._places_by_rows: dict[int, list[Ints]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return type(self), (self._seasons, self._calendar)

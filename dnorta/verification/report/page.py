@@ -58,7 +58,7 @@ def _summary(result: CheckResult) -> dict[str, Any]:
         "worst_group": name,
         "noun": model.resolved.kind.noun,
         "uncertain": model.uncertainty > EXACT,
-        "tolerance": float(worst.resolved.dependence["tolerance"]),
+        "tolerance": worst.resolved.tolerance,
         "settings": facts.settings(model),
     }
 

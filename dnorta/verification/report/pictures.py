@@ -103,10 +103,8 @@ def strain_maps(shown: Map) -> str:
     _heat_map(left, shown, shown.values, "Rows", "correlation", "RdBu_r")
     passing = LinearSegmentedColormap.from_list("passing", ["#4d8a84", "#f6f6f6", "#6a7f99"])
     colours = passing.with_extremes(under=_FAILED, over=_FAILED)
-    heading, scale = (
-        "Rows less model, as a share of what is allowed",
-        "share: red, beyond ±1, fails",
-    )
+    heading = "Rows less model, as a share of what is allowed"
+    scale = "share: red, beyond ±1, fails"
     _heat_map(right, shown, shown.errors, heading, scale, colours, digits=1, extend="both")
     return _url(figure)
 
