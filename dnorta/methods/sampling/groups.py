@@ -29,7 +29,7 @@ _MOST_VALUES = 2**22
 def block_rows_for_groups(own_block_rows: Sequence[int], variables: int) -> int:
     """Long enough that a group's part is worth a call of its method."""
     longest = max(own_block_rows)
-    times = min(math.ceil(len(own_block_rows) / 4), _MOST_VALUES // (longest * variables))
+    times = min(math.ceil(len(own_block_rows) / 2), _MOST_VALUES // (longest * variables))
     return longest * max(times, 1)
 
 
@@ -84,10 +84,16 @@ class GroupSampler(JoinedSampler):
 
     def block(self, stream: Stream) -> Floats:
         block = scratch.empty((self.block_rows, self.width))
+        self.cut(stream, slice(None), block)
+        return block
+
+    def cut(self, stream: Stream, wanted: slice, out: Floats) -> None:
+        if len(out) < self.block_rows or out.dtype != np.float64 or not out.flags.c_contiguous:
+            super().cut(stream, wanted, out)
+            return
         for number, places in enumerate(self._membership.places(stream)):
             if places.size:
-                self._put_group(number, stream, places, block)
-        return block
+                self._put_group(number, stream, places, out)
 
     def _put_group(self, number: int, stream: Stream, places: Ints, out: Floats) -> None:
         group, size, most_blocks = self._parts[number], rounded_up(places.size), 1

@@ -7,6 +7,8 @@ from dnorta.core.compiling import kernel
 
 #: The rows that are put a column at a time, which stay in the cache.
 _TILE = 128
+#: So many columns fill a line of the cache, and are put a row at a time.
+_WIDE = 8
 
 
 @kernel
@@ -18,11 +20,18 @@ def put_rows(values: Floats, columns: Ints, constants: Floats, places: Ints, out
     u = np.uint64
     is_constant = np.ones(constants.size, np.bool_)
     is_constant[columns] = False
+    others = np.flatnonzero(is_constant)
     for start in range(0, places.size, _TILE):
         some, own = places[start : start + _TILE], values[start : start + _TILE]
-        for fixed in np.flatnonzero(is_constant):
+        for fixed in others:
             for i in range(some.size):
                 out[u(some[i]), u(fixed)] = constants[fixed]
+        if columns.size >= _WIDE:
+            for i in range(u(some.size)):
+                row = u(some[i])
+                for j in range(u(columns.size)):
+                    out[row, u(columns[j])] = own[i, j]
+            continue
         for j in range(columns.size):
             column = u(columns[j])
             for i in range(some.size):
