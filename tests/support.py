@@ -10,6 +10,8 @@ from scipy import stats
 from scipy.special import ndtr
 
 import dnorta
+from dnorta.errors import errors_about
+from dnorta.readers.observations import entries_of
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -67,6 +69,15 @@ class Stable:
         slant = -2 / np.pi * np.log(t) if alpha == 1 else np.tan(np.pi * alpha / 2)
         phase, weights = beta * slant * t**alpha, np.exp(-(t**alpha)) / t * half * weights
         return np.array([0.5 - (np.sin(phase - t * each) * weights).sum() / np.pi for each in x])
+
+
+def columns_of(table):
+    return [entry.column() for entry in entries_of(table).in_order]
+
+
+def read_columns(path):
+    with errors_about(path):
+        return columns_of(path)
 
 
 def write(name, text):

@@ -7,7 +7,7 @@ and `cells` and `notation` say what a cell means. Every failure is an `InputErro
 
 from dnorta.readers.columns import Column
 from dnorta.readers.matrix import read_matrix
-from dnorta.readers.observations import columns_of, read_column, read_columns
+from dnorta.readers.observations import read_column
 from dnorta.readers.records import read_records
 
-__all__ = ["Column", "columns_of", "read_column", "read_columns", "read_matrix", "read_records"]
+__all__ = ["Column", "read_column", "read_matrix", "read_records"]

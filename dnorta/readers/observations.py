@@ -81,16 +81,6 @@ def entries_of(table: object, na: frozenset[str] = _NONE) -> Entries:
     return _read_once(path.resolve(), na, *((f.st_size, f.st_mtime_ns, f.st_ino) for f in files))
 
 
-def read_columns(path: Path) -> list[Column]:
-    """Every column of a file."""
-    with errors_about(path):
-        return columns_of(path)
-
-
-def columns_of(table: object) -> list[Column]:
-    return [entry.column() for entry in entries_of(table).in_order]
-
-
 def read_column(
     path: Path, column: str | None, na: frozenset[str] = _NONE, or_as_text: bool = False
 ) -> Column:

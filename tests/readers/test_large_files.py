@@ -10,7 +10,8 @@ import pytest
 
 from dnorta.core import limits
 from dnorta.errors import InputError
-from dnorta.readers import observations, plain_csv, read_columns
+from dnorta.readers import observations, plain_csv
+from support import read_columns
 
 HEADER = "x,n,word,when,flag,size"
 

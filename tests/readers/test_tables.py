@@ -12,8 +12,9 @@ import pytest
 
 from dnorta.core.names import fold, match
 from dnorta.errors import InputError
-from dnorta.readers import columns_of, read_column, read_columns, read_records
+from dnorta.readers import read_column, read_records
 from dnorta.readers.text import read_text
+from support import columns_of, read_columns
 
 CLEAN = "größe,count,city\n1234.5,3,Köln\n-0.25,,New York\n7,12,\n"
 EXPECTED = {"größe": [1234.5, -0.25, 7], "count": [3, None, 12], "city": ["Köln", "New York", None]}
@@ -303,8 +304,9 @@ def test_record_refusals(write, text, message):
 
 def test_a_text_table_needs_no_heavy_imports(write):
     script = (
-        "import sys, pathlib; from dnorta.readers import read_columns;"
-        "before = set(sys.modules); read_columns(pathlib.Path(sys.argv[1]));"
+        "import sys, pathlib; from dnorta.readers.observations import entries_of;"
+        "before = set(sys.modules); entries = entries_of(pathlib.Path(sys.argv[1])).in_order;"
+        "assert [entry.column() for entry in entries];"
         "assert not {'pandas', 'pyarrow', 'openpyxl'} & (set(sys.modules) - before)"
     )
     subprocess.run([sys.executable, "-c", script, write(CLEAN)], check=True)

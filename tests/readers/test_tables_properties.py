@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dnorta.errors import InputError
-from dnorta.readers import columns_of, read_columns, read_matrix, read_records
+from dnorta.readers import read_matrix, read_records
+from support import columns_of, read_columns
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 

@@ -54,13 +54,7 @@ def plain_layout(grid: Grid) -> Grid:
     return grid if plain == table else plain
 
 
-# Cells
-
-
-# Programs
-
-
-# Journals. These steps take a table whose first row is its header, and the column of its labels.
+# The steps below take a table whose first row is its header, and the column of its labels.
 
 
 def _labelled(grid: Grid) -> tuple[Grid, int] | None:
