@@ -19,6 +19,8 @@ Columns = Sequence[OutputColumn]
 _REPEATS, _FIRST_ROWS = 4, 4096
 #: The size that a file seldom passes, over that of its values as float64.
 _ROOM = 1.1
+#: Values that pyarrow encodes at a time. Its own 1,024 take a twentieth longer.
+_BATCH = 16_384
 _MAGIC = b"PAR1"
 
 
@@ -31,11 +33,13 @@ def parquet_writer(
     columns: Columns,
     first_rows: Floats,
     notes: Mapping[str, Any] | None = None,
-    all_nullable: bool = True,
+    is_part: bool = False,
 ) -> Any:
     """A writer of `arrow_table`s of rows like these. Each of `notes` is kept as JSON.
 
-    A column that is declared to have no nulls is written in two thirds of the time.
+    The parts of a folder are written for speed. A column that is declared to have no nulls takes
+    two thirds of the time. Its least and greatest values would cost a sixth more, and let a reader
+    skip next to nothing, since every part draws from the same distribution.
     """
     import pyarrow.parquet
 
@@ -45,7 +49,7 @@ def parquet_writer(
         frame = frame_of(columns, first_rows[:0], 0)
         metadata |= pyarrow.Schema.from_pandas(frame, preserve_index=False).metadata
     fields = [
-        field.with_nullable(all_nullable or column.missing > 0)
+        field.with_nullable(not is_part or column.missing > 0)
         for field, column in zip(arrow_table(columns, first_rows[:0]).schema, columns, strict=True)
     ]
     return pyarrow.parquet.ParquetWriter(
@@ -54,6 +58,8 @@ def parquet_writer(
         use_dictionary=_repeating(columns, first_rows[:_FIRST_ROWS]),
         compression="none",  # random digits do not shrink, and nor do a dictionary's packed codes
         write_page_checksum=True,
+        write_statistics=not is_part,
+        write_batch_size=_BATCH,
     )
 
 
@@ -69,7 +75,7 @@ def part_file(columns: Columns, values: Floats) -> memoryview:
     import pyarrow
 
     def write(file: Any) -> None:
-        with parquet_writer(file, columns, values, all_nullable=False) as writer:
+        with parquet_writer(file, columns, values, is_part=True) as writer:
             writer.write_table(arrow_table(columns, values).cast(writer.schema))
 
     room = scratch.empty(int(_ROOM * values.size)).view(np.uint8)
@@ -89,9 +95,7 @@ def carrier(columns: Columns, dtype: str, notes: Mapping[str, Any], cargo: bytes
     import pyarrow
 
     file = pyarrow.BufferOutputStream()
-    parquet_writer(
-        file, columns, np.empty((0, len(columns)), dtype), notes, all_nullable=False
-    ).close()
+    parquet_writer(file, columns, np.empty((0, len(columns)), dtype), notes, is_part=True).close()
     return b"".join([_MAGIC, cargo, file.getvalue().to_pybytes().removeprefix(_MAGIC)])
 
 

@@ -55,6 +55,18 @@ def test_it_opens_in_order_and_only_when_whole(reader, model, folder):
         READERS[reader]("out.parquet")
 
 
+def test_a_readers_filter_keeps_every_row_that_passes(model, folder):
+    model.to_parquet("out", 1234, seed=1, chunk_rows=100)
+    sizes, large = model.sample(1234, seed=1)[:, 0], [("size", ">", 4)]
+    for found in (
+        pd.read_parquet("out", filters=large),
+        dd.read_parquet("out", filters=large).compute(),
+        pl.scan_parquet("out").filter(pl.col("size") > 4).collect(),
+        duckdb.read_parquet("out").filter("size > 4").df(),
+    ):
+        assert np.array_equal(found["size"], sizes[sizes > 4])
+
+
 @pytest.mark.parametrize("rows", [0, 300])
 def test_pandas_and_dask_get_the_types_back(rows, model, folder):
     model.to_parquet("out", rows, seed=1, chunk_rows=100)
