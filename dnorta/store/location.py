@@ -137,7 +137,11 @@ class Location:
 
     def write(self, key: str, contents: bytes | memoryview) -> None:
         buffer = default_buffer_prototype().buffer.from_bytes(contents)
-        sync(self.open(writing=True).set(key, buffer))
+        store = self.open(writing=True)
+        if isinstance(store, LocalStore):  # Zarr's own thread would take another task's core
+            store.set_sync(key, buffer)
+        else:
+            sync(store.set(key, buffer))
 
     def claim(self, key: str, contents: bytes) -> bool:
         """Write a key unless it exists. Returns whether it now holds these contents."""

@@ -22,14 +22,17 @@ import os, signal, sys
 from zarr.storage import LocalStore
 from dnorta.cli import main
 
-suffix, text, land = sys.argv[1], sys.argv[2].encode(), LocalStore.set
+suffix, text, land = sys.argv[1], sys.argv[2].encode(), LocalStore.set_sync
 
-async def dying(store, key, value):
+def dying(store, key, value):
     if key.endswith(suffix) and text in value.to_bytes():
         os.kill(os.getpid(), signal.SIGKILL)
-    await land(store, key, value)
+    land(store, key, value)
 
-LocalStore.set = dying
+async def dying_on_zarrs_thread(store, key, value):
+    dying(store, key, value)
+
+LocalStore.set_sync, LocalStore.set = dying, dying_on_zarrs_thread
 main(sys.argv[3:])
 """
 
