@@ -172,10 +172,13 @@ def _submit(
 ) -> list[Any]:
     def task(expected: Mapping[str, str], payload: Any) -> tuple[Any, Exception | str | None]:
         # A local function travels by value, so a worker without dnorta can run it and say so.
+        # It uses no package from outside itself: pickling that would scan all modules, each task.
+        from distributed import get_worker
+
         try:
             from dnorta.engine.environment import call_remotely
         except ImportError as error:
-            address = distributed.get_worker().address
+            address = get_worker().address
             return None, f"The worker {address} lacks dnorta ({error}). Install it there."
         return call_remotely(expected, payload.data)
 
