@@ -42,6 +42,14 @@ def test_any_block_is_a_net_and_its_normals_are_its_quantiles(block):
     assert z == pytest.approx(ndtri(ends), abs=1e-13)
 
 
+def test_blocks_go_on_with_one_sequence():
+    u = np.hstack([dnorta.Stream(1, block).sobol((2, 256)) for block in range(4)])
+    assert (np.histogram2d(u[0], u[1], 32, [[0, 1]] * 2)[0] == 1).all()
+    model = dnorta.fit([stats.uniform()] * 2, **SOBOL)
+    rows = 4 * model.block_rows
+    assert (np.histogram(model.sample(rows, seed=1)[:, 0], 2**16, (0, 1))[0] == rows // 2**16).all()
+
+
 @pytest.mark.parametrize("keys", [SOBOL, LATIN], ids=["sobol", "latin"])
 def test_means_are_25_times_steadier_and_the_correlation_is_the_target(keys):
     marginal = stats.lognorm(0.5)

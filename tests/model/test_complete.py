@@ -39,6 +39,23 @@ def test_a_column_from_its_own_marginal_gives_back_the_target(name):
     assert found == pytest.approx(model.target, abs=0.008)
 
 
+def test_a_column_with_holes_weighs_the_groups_where_it_has_a_value():
+    """Two normals have the density 1 / (2 π √(1 - ρ²)) at the origin. One alone tells nothing."""
+    groups = [
+        {
+            "name": f"at {rho}",
+            "share": 0.5,
+            "variables": {"rho": {"family": "constant", "value": rho}},
+            "dependence": {"pairs": [["x", "y", rho]]},
+        }
+        for rho in (0, 0.8)
+    ]
+    model = dnorta.fit(dict.fromkeys(["x", "y", "rho"], stats.norm()), groups=groups)
+    filled = model.complete({"x": np.zeros(100_000), "y": np.tile([0, np.nan], 50_000)}, seed=1)
+    shares = (filled["rho"] > 0).to_numpy().reshape(-1, 2).mean(axis=0)
+    assert shares == pytest.approx([1 / (1 + 0.6), 0.5], abs=0.008)
+
+
 @pytest.mark.parametrize("groups", [None, GROUPS])
 def test_holes_at_random_are_filled_from_the_whole_distribution(groups):
     model = dnorta.fit(VARIABLES, 0.45, groups=groups)

@@ -51,7 +51,8 @@ def test_a_sweep_of_fits_as_tasks(with_client, two_workers):
 
 def test_a_users_blas_limit_changes_no_bit_and_is_left_alone(folder):
     model = dnorta.fit([stats.norm()] * 300, 0.3)
-    plain = model.sample(8000, seed=1)
+    with threadpool_limits(1):
+        plain = model.sample(8000, seed=1)
     with threadpool_limits(2):
         before = threadpool_info()
         assert np.array_equal(model.sample(8000, seed=1), plain)
@@ -59,6 +60,29 @@ def test_a_users_blas_limit_changes_no_bit_and_is_left_alone(folder):
             model.to_zarr(f"{name}.zarr", 8000, seed=1, chunk_rows=1000)
         assert threadpool_info() == before
     assert np.array_equal(stored("a.zarr"), plain)
+
+
+def test_a_method_samples_on_one_blas_thread(folder, own_registry):
+    """Whether more threads would change a bit depends on the BLAS, so count them."""
+    seen = set()
+
+    class Counting(dnorta.Method):
+        name = "counting"
+
+        def fit(self, problem):
+            return dnorta.Fit({}, problem.target)
+
+        def sample(self, arrays, marginals, stream, rows):
+            pools = threadpool_info()
+            seen.update(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+            return marginals.from_normal(stream.normal((rows, 1)))
+
+    dnorta.register(Counting())
+    with threadpool_limits(2):
+        model = dnorta.fit([stats.norm()], method="counting")
+        model.sample(10, seed=1)
+        model.to_zarr("out.zarr", 40, seed=1, chunk_rows=10)
+    assert seen == {1}
 
 
 def test_runs_side_by_side_leave_dasks_settings_alone(two_workers):
