@@ -191,3 +191,12 @@ def test_a_missing_extra_names_its_install_command(cli, monkeypatch):
         'pip install "dnorta[report]"'
         in cli("verify", "x.zarr", "--report", "r.html", status=2).stderr
     )
+
+
+@pytest.mark.parametrize("marginal", [stats.norm(), stats.poisson(1)], ids=["curve", "count"])
+def test_the_bars_show_rows_that_a_condition_has_moved_far_off(marginal, folder, monkeypatch):
+    heights = []
+    monkeypatch.setattr("matplotlib.axes.Axes.bar", lambda *given, **_: heights.append(given[2]))
+    dnorta.fit([marginal]).given({"x1": (5, np.inf)}).to_zarr("out.zarr", 2000, seed=1)
+    report_of("out.zarr")
+    assert [own.sum() for own in heights] == pytest.approx([1], abs=0.03)

@@ -58,7 +58,7 @@ def marginal(name: str, table: Table, values: Floats) -> str:
     """The sample's share in each bar, against the marginal's."""
     figure, axes = _figure(3.2, 2.3)
     values = values[~np.isnan(values)]
-    low, high = table.quantile([0.002, 0.995])
+    low, high = _span(table, values)
     atoms = table.values[(table.values >= low) & (table.values <= high)]
     if table.labels or (table.is_discrete and not table.rounded and atoms.size <= _BARS):
         centres = table.values if table.labels else atoms
@@ -78,6 +78,14 @@ def marginal(name: str, table: Table, values: Floats) -> str:
     _name_ticks(axes.xaxis, table)
     _label(axes, _short(name), "share of rows")
     return _url(figure)
+
+
+def _span(table: Table, values: Floats) -> tuple[float, float]:
+    """Nearly all of the marginal, and the bulk of the sample, which conditions may move far off."""
+    ends, finite = table.quantile([0.002, 0.995]), values[np.isfinite(values)]
+    if finite.size:
+        ends = np.append(ends, np.quantile(finite, [0.02, 0.98], method="nearest"))
+    return ends.min(), ends.max()
 
 
 def _name_ticks(axis: Any, table: Table) -> None:
