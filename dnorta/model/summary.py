@@ -63,7 +63,13 @@ def telling_parts(model: FittedModel, count: int = SHOWN) -> dict[str, FittedMod
     return dict(ranked[:count])
 
 
-def marginal_text(description: Description) -> str:
+def marginal_text(model: FittedModel, name: str) -> str:
+    """A variable's marginal as it was stated, unless its groups or seasons differ in it."""
+    texts = {_in_short(part.resolved.variables[name]) for part in with_marginals(model)}
+    return texts.pop() if len(texts) == 1 else f"by {model.resolved.kind.noun}"
+
+
+def _in_short(description: Description) -> str:
     """A marginal as `family(name=value, ...)`, with long lists left out."""
 
     def short(value: Any) -> str:
@@ -89,12 +95,8 @@ def as_html(model: FittedModel) -> str:
         more = f"<p>and {total - len(rows):,} more</p>" if total > len(rows) else ""
         return f"<table>{''.join(lines)}</table>{more}" if rows else ""
 
-    def stated(name: str) -> str:
-        texts = {marginal_text(part.resolved.variables[name]) for part in with_marginals(model)}
-        return texts.pop() if len(texts) == 1 else f"by {model.resolved.kind.noun}"
-
     variables = [
-        [name, stated(name), f"{t.mean:.5g}", f"{t.sd:.5g}"]
+        [name, marginal_text(model, name), f"{t.mean:.5g}", f"{t.sd:.5g}"]
         for name, t in zip(
             model.names, model.marginals.select(range(len(model.names))[:SHOWN]), strict=False
         )

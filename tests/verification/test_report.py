@@ -200,3 +200,13 @@ def test_the_bars_show_rows_that_a_condition_has_moved_far_off(marginal, folder,
     dnorta.fit([marginal]).given({"x1": (5, np.inf)}).to_zarr("out.zarr", 2000, seed=1)
     report_of("out.zarr")
     assert [own.sum() for own in heights] == pytest.approx([1], abs=0.03)
+
+
+def test_a_marginal_that_differs_by_group_is_not_named_after_one_of_them(folder):
+    variables = {"x": {"family": "normal"}, "y": {"family": "poisson", "mean": 3}}
+    other = {"name": "b", "share": 0.5, "variables": {"x": {"family": "gamma", "shape": 2}}}
+    model = dnorta.fit(variables, groups=[{"name": "a", "share": 0.5}, other])
+    text = words(report_of(model.given({"y": 2}).to_zarr("out.zarr", 2000, seed=1)))
+    assert "by group" in text
+    assert "poisson(mean=3)" in text
+    assert "normal(" not in text

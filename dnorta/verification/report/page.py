@@ -111,7 +111,7 @@ def _section(result: CheckResult, sample: Floats) -> dict[str, Any]:
         "marginals": [
             {
                 "name": names[i],
-                "text": summary.marginal_text(model.resolved.variables[names[i]]),
+                "text": summary.marginal_text(model, names[i]),
                 "error": result.marginal_errors[i],
                 "picture": pictures.marginal(names[i], tested.marginals[i], sample[:, i]),
             }
