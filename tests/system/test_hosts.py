@@ -158,4 +158,6 @@ def test_a_worker_is_cut_off_and_let_back(output, network):
     tell("the run has ended")
     ending(network.on_client("-c", COMPARE, url), 0)
     tell("its bits are those of an undisturbed run")
+    last_view = json.loads(network.on_client("-c", WATCH).stdout.readline())
+    tell(f"w1 has {'' if victim in last_view else 'not '}joined the cluster again")
     assert not list(Path.cwd().iterdir())
