@@ -18,6 +18,8 @@ DATA = ROOT / "tests" / "data"
 WORKFLOWS = ROOT / "workflows"
 
 SLOW_IN_SCIPY = {"studentized_range", "kstwo", "ksone"}
+#: SciPy's own functions for these are too rough for 1e-9, and dnorta must say so.
+IMPRECISE = {"studentized_range"}
 
 CLAIMS = """
 rows = 20_000

@@ -10,10 +10,8 @@ from scipy.special import ndtr
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import dnorta
-from support import SLOW_IN_SCIPY, Stable
+from support import IMPRECISE, SLOW_IN_SCIPY, Stable
 
-#: SciPy's own functions for these are too rough for 1e-9, and dnorta must say so.
-IMPRECISE = {"studentized_range"}
 CASES = [
     pytest.param(name, args, id=name, marks=[pytest.mark.sweep] * (name in SLOW_IN_SCIPY))
     for name, args in distcont + distdiscrete

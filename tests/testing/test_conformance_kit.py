@@ -11,7 +11,7 @@ from dnorta.methods.arta import Arta
 from dnorta.methods.builtin import dnorta_methods
 from dnorta.methods.norta import Norta
 from dnorta.testing import check_family, check_method
-from support import SLOW_IN_SCIPY
+from support import IMPRECISE, SLOW_IN_SCIPY
 
 FAMILIES = [
     pytest.param(name, marks=[pytest.mark.sweep] * (name.removeprefix("scipy.") in SLOW_IN_SCIPY))
@@ -21,7 +21,11 @@ FAMILIES = [
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_every_built_in_family(name):
-    check_family(name)
+    if name.removeprefix("scipy.") in IMPRECISE:
+        with pytest.raises(AssertionError, match="its functions are noisy"):
+            check_family(name)
+    else:
+        check_family(name)
 
 
 @pytest.mark.parametrize("method", dnorta_methods(), ids=lambda method: method.name)
