@@ -33,7 +33,20 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, _FOUR)  # type: ignore[no-untyped-call]
 
 
-_VECTOR = _Vector()
+class _Mask(types.Type):
+    """What a comparison gives: a truth value for each lane."""
+
+    def __init__(self) -> None:
+        super().__init__(name="dnorta.Mask")
+
+
+@register_model(_Mask)
+class _MaskModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.IntType(1), LANES))  # type: ignore[no-untyped-call]
+
+
+_VECTOR, _MASK = _Vector(), _Mask()
 
 
 @functools.cache
@@ -149,6 +162,22 @@ def clip(builder: Any, x: Any, low: Any, high: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, high), x, high)
 
 
+@_operation(_VECTOR)
+def absolute(builder: Any, x: Any) -> Any:
+    return _called(builder, "fabs", x)
+
+
+@_operation(_VECTOR)
+def where(builder: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
+    return builder.select(mask, if_true, if_false)
+
+
+@_operation(types.boolean)
+def every(builder: Any, mask: Any) -> Any:
+    bits = builder.bitcast(mask, ir.IntType(LANES))
+    return builder.icmp_unsigned("==", bits, bits.type(2**LANES - 1))
+
+
 @_operation(types.uint64)
 def opaque(builder: Any, word: Any) -> Any:
     """The same uint64, at no cost. LLVM cannot see its source, and so leaves its sums alone."""
@@ -156,17 +185,23 @@ def opaque(builder: Any, word: Any) -> Any:
     return builder.asm(kind, "", "=r,0", [word], side_effect=False)
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
-    emitted = _operation(_VECTOR)(lambda builder, a, b: getattr(builder, instruction)(a, b))
+def _define(symbol: Callable[..., Any], operand: Any, result: Any, *instruction: str) -> None:
+    method, *options = instruction
+    emitted = _operation(result)(lambda builder, a, b: getattr(builder, method)(*options, a, b))
 
     @overload(symbol)
     def for_vectors(a: Any, b: Any) -> Any:
         def apply(a: Any, b: Any) -> Any:
             return emitted(a, b)
 
-        return apply if a == b == _VECTOR else None
+        return apply if a == b == operand else None
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+_define(operator.add, _VECTOR, _VECTOR, "fadd")
+_define(operator.sub, _VECTOR, _VECTOR, "fsub")
+_define(operator.mul, _VECTOR, _VECTOR, "fmul")
+_define(operator.truediv, _VECTOR, _VECTOR, "fdiv")
+_define(operator.lt, _VECTOR, _MASK, "fcmp_ordered", "<")
+_define(operator.le, _VECTOR, _MASK, "fcmp_ordered", "<=")
+_define(operator.and_, _MASK, _MASK, "and_")
+_define(operator.or_, _MASK, _MASK, "or_")

@@ -61,16 +61,16 @@ def _from_matched(
 ) -> DenseBase | LowRankBase:
     """Match every listed pair, fill in the others, and repair each linked block that needs it."""
     limits.check_dense(len(target))
-    base, achieved = matcher.solve(
-        target if listed is None else np.where(listed, target.dense(), 0)
-    )
+    achieved = None
     if listed is not None:
-        base = complete(base, listed)
-        achieved = matcher.evaluate(base)
+        base = complete(matcher.base_for(np.where(listed, target.dense(), 0)), listed)
         weights = listed.astype(np.float64) if weights is None else np.where(listed, weights, 0)
+    elif len(target) > repair.NARROW:  # most such bases are repaired, and their output is not used
+        base = matcher.base_for(target)
+    else:
+        base, achieved = matcher.solve(target)
 
     if _is_one_wide_trouble(base):
-        del achieved  # a k × k matrix less, while the repair runs
         found = _under_weights(matcher, target, base, weights)
         if isinstance(found.base, LowRank) and _has_few_columns(found.base):
             if weights is not None:  # the miss is told without them
@@ -81,6 +81,8 @@ def _from_matched(
             return LowRankBase(found.base.loadings, found.survey)
         return _as_dense(matcher, found.base)
 
+    if achieved is None:
+        achieved = matcher.evaluate(base)
     lower, failed = factors.cholesky(base)
     if not failed and lower.diagonal().min() > factors.LEAST_PIVOT:
         return DenseBase(base, lower, achieved)

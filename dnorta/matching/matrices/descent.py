@@ -24,8 +24,9 @@ import numpy as np
 from dnorta.core import progress, scratch
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.matching.matrices import kernels
-from dnorta.matching.matrices.tiles import Side, Square, squares_of
+from dnorta.matching.matrices.tiles import Square, squares_of
 from dnorta.matching.pairs.matcher import Matcher
+from dnorta.matching.pairs.profile import Side
 from dnorta.matching.tiled import Tiled
 
 #: p is 2 to each of these powers in turn.

@@ -8,9 +8,8 @@ import numpy as np
 from dnorta.core.accuracy import EXACT
 from dnorta.core.arrays import Floats, Ints
 from dnorta.matching.matrices.tiles import Square, squares_of
-from dnorta.matching.pairs import kernels
+from dnorta.matching.pairs import tile_kernels
 from dnorta.matching.pairs.matcher import Matcher
-from dnorta.matching.pairs.profile import Series
 from dnorta.matching.tiled import Patch, Tiled
 
 #: This many of the worst pairs are kept. Explaining a miss takes two integrals for each.
@@ -92,16 +91,12 @@ def survey(matcher: Matcher, base: Tiled, target: Tiled, weights: Floats | None 
 def _survey_square(task: tuple[Square, Patch]) -> tuple[_Contenders, float, int]:
     """The square's contenders, the sum of its squared misses, and how many of its pairs miss."""
     square, base = task
-    series = Series.stack([square.rows.series, square.columns.series])
-    of_columns = square.columns.which + len(square.rows.series.sines)
     worst, total, missed = _NONE, 0.0, 0
     for rows, columns, above_only in square.tiles():
-        r = base[rows, columns]
-        a = square.rows.which[rows].repeat(r.shape[1])
-        b = np.tile(of_columns[columns], len(r))
-        achieved, _, errors = kernels.evaluate(*series, a, b, np.ascontiguousarray(r).ravel())
-        misses = np.abs(achieved.reshape(r.shape) - square.target[rows, columns])
-        errors = np.where(errors > _SETTLED, errors, 0).reshape(r.shape)
+        ours, theirs = square.rows.part(rows), square.columns.part(columns)
+        achieved, errors = tile_kernels.evaluate(ours, theirs, base[rows, columns])
+        misses = np.abs(achieved - square.target[rows, columns])
+        errors = np.where(errors > _SETTLED, errors, 0)
         if square.weights is not None:
             misses *= square.weights[rows, columns]
             errors *= square.weights[rows, columns]
@@ -111,8 +106,7 @@ def _survey_square(task: tuple[Square, Patch]) -> tuple[_Contenders, float, int]
         total += float(misses.ravel() @ misses.ravel())
         missed += int(np.count_nonzero(misses > EXACT))
         i, j = np.nonzero(contending)
-        first_row = square.rows.variables.start + rows.start
-        first_column = square.columns.variables.start + columns.start
+        first_row, first_column = ours.variables.start, theirs.variables.start
         found = _Contenders(first_row + i, first_column + j, misses[i, j], errors[i, j])
         worst = worst.joined(found)
     return worst, total, missed

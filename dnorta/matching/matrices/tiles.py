@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from dnorta.core.arrays import Floats, Ints
+from dnorta.core.arrays import Floats
 from dnorta.matching.pairs.matcher import Matcher
-from dnorta.matching.pairs.profile import Series
+from dnorta.matching.pairs.profile import Side
 from dnorta.matching.tiled import Patch, Tiled, slices, upper_tiles
 
 #: The side of a tile: its few arrays of 256 KB to 512 KB each fit a core's own cache.
@@ -22,15 +22,6 @@ _TILE = 256
 _SIDES = 512, 2048
 #: The terms of the series that a task carries. They settle a base of up to 0.7 to 1e-10.
 _DEGREE = 64
-
-
-class Side(NamedTuple):
-    """The variables along one side of a task."""
-
-    variables: slice
-    series: Series
-    #: The row of `series` for each variable.
-    which: Ints
 
 
 class Square(NamedTuple):
@@ -62,8 +53,8 @@ def squares_of(
     side = min(max(2 ** (k // 4).bit_length() // 2, _SIDES[0]), _SIDES[1])
     sides = {}
     for part in slices(k, side):
-        series, which = matcher.series_of(part, _DEGREE)
-        sides[part.start] = Side(part, series.astype(precision), which)
+        exact = matcher.side(part, _DEGREE)
+        sides[part.start] = exact._replace(series=exact.series.astype(precision))
     return [
         Square(
             sides[rows.start],

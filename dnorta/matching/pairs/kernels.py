@@ -24,10 +24,10 @@ _WINDOW = 10.0
 #: A point that adds less to any coefficient is dropped: it is far below the sum's rounding.
 _NEGLIGIBLE = 1e-22
 #: Newton's method starts no nearer to ±1, where the series is slow. The margin is empirical.
-_LARGEST_START = 0.9
+LARGEST_START = 0.9
 #: More steps than halving alone needs to reach the narrowest bracket, which is a few floats.
-_MOST_STEPS = 80
-_NARROWEST_BRACKET = 1e-15
+MOST_STEPS = 80
+NARROWEST_BRACKET = 1e-15
 #: Keeps the slope of asin(r) finite at r = ±1.
 _LEAST_COSINE_SQUARED = 1e-12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -164,11 +164,11 @@ def solve(
         low, high = (0.0, 1.0) if target > 0 else (-1.0, 0.0)
         # Start from the first term alone, c(r) ≈ a₁ b₁ r. Its slope may be 0.
         r = target / (features[a[i], 0] * features[b[i], 0] + 1e-300)
-        r = min(max(r, -_LARGEST_START), _LARGEST_START)
-        for _ in range(_MOST_STEPS):  # Newton's method, kept inside a bracket
+        r = min(max(r, -LARGEST_START), LARGEST_START)
+        for _ in range(MOST_STEPS):  # Newton's method, kept inside a bracket
             value, slope, bound = _sum(features, residuals, offsets, a[i], b[i], r)
             roots[i] = r
-            if abs(value - target) <= max(bound, PRECISION) or high - low < _NARROWEST_BRACKET:
+            if abs(value - target) <= max(bound, PRECISION) or high - low < NARROWEST_BRACKET:
                 break
             if value < target:
                 low = r

@@ -10,9 +10,18 @@ import numpy as np
 from dnorta.core.arrays import Floats, Ints
 from dnorta.marginals.lookup import Marginals
 from dnorta.matching.pairs import kernels
-from dnorta.matching.pairs.profile import Series
-from dnorta.matching.pairs.tasks import Batch, Direction, Tile, expand, match_batch, match_tile
-from dnorta.matching.tiled import Tiled, as_tiled
+from dnorta.matching.pairs.profile import Series, Side
+from dnorta.matching.pairs.tasks import (
+    BOTH,
+    Batch,
+    Direction,
+    Result,
+    Tile,
+    expand,
+    match_batch,
+    match_tile,
+)
+from dnorta.matching.tiled import Tiled, as_tiled, slices
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -37,6 +46,11 @@ def in_turn(
 
 def batches(items: Sequence[T], size: int = _BATCH) -> list[Sequence[T]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+def _side(series: Series, which: Ints, variables: slice) -> Side:
+    used, rows = np.unique(which[variables], return_inverse=True)
+    return Side(variables, series.take(used), rows)
 
 
 class Matcher:
@@ -75,10 +89,9 @@ class Matcher:
         trial._errors = [kernels.PRECISION]
         return trial
 
-    def series_of(self, variables: slice, degree: int) -> tuple[Series, Ints]:
-        """For a task: these variables' expansions up to a degree, and which row each has."""
-        used, rows = np.unique(self._which[variables], return_inverse=True)
-        return self._series.up_to(degree).take(used), rows
+    def side(self, variables: slice, degree: int) -> Side:
+        """For a task: these variables' expansions up to a degree."""
+        return _side(self._series.up_to(degree), self._which, variables)
 
     @property
     def uncertainty(self) -> float:
@@ -87,11 +100,16 @@ class Matcher:
 
     def solve(self, target: Floats | Tiled, lagged: bool = False) -> tuple[Floats, Floats]:
         """The base that gives each pair its target or else its nearest bound, and what it gives."""
-        return self._match(target, "solve", lagged)
+        base, achieved = self._match(as_tiled(target), "solve", lagged, BOTH)
+        return base, achieved
+
+    def base_for(self, target: Floats | Tiled) -> Floats:
+        """The base of `solve` alone, in half the memory."""
+        return self._match(as_tiled(target), "solve", False, ["base"])[0]
 
     def evaluate(self, base: Floats, lagged: bool = False) -> Floats:
         """The correlations that a base gives."""
-        return self._match(base, "evaluate", lagged)[1]
+        return self._match(as_tiled(base), "evaluate", lagged, ["achieved"])[0]
 
     def bounds(self, i: Ints, j: Ints) -> tuple[Floats, Floats]:
         """The least and the greatest correlation of each listed pair."""
@@ -116,44 +134,48 @@ class Matcher:
         roots: Floats = kernels.solve(*self._series, self._which, self._which, targets)[0]
         return roots
 
+    def _tiles(self, given: Tiled, lagged: bool) -> list[Tile]:
+        parts = slices(len(given), 128 if len(given) <= 2048 else 512)
+        rows = [_side(self._series, self._which, part) for part in parts]
+        columns = [_side(self._series, self._which_column, part) for part in parts]
+        return [
+            Tile(a, b, given.patch(a.variables, b.variables), above_only=m == n and not lagged)
+            for m, a in enumerate(rows)
+            for n, b in enumerate(columns)
+            if lagged or m <= n
+        ]
+
     def _match(
-        self, matrix: Floats | Tiled, direction: Direction, lagged: bool
-    ) -> tuple[Floats, Floats]:
-        given, k = as_tiled(matrix), len(matrix)
-        size = 128 if k <= 2048 else 512
-        sides = [slice(start, start + size) for start in range(0, k, size)]
-        places = [(a, b) for a in sides for b in sides if lagged or a.start <= b.start]
-        series = self._series
+        self, given: Tiled, direction: Direction, lagged: bool, wanted: Sequence[Result]
+    ) -> list[Floats]:
+        """A matrix for each wanted result."""
+        matrices = [np.zeros((len(given), len(given))) for _ in wanted]
+        tiles, hard = self._tiles(given, lagged), [np.empty((0, 2), np.int64)]
+        task = functools.partial(match_tile, direction=direction, wanted=wanted)
+        for tile, found in zip(tiles, self.fan_out(task, tiles, "Matching pairs"), strict=True):
+            rows, columns = tile.rows.variables, tile.columns.variables
+            if np.isnan(found[0]).any():
+                hard.append(np.argwhere(np.isnan(found[0])) + np.array([rows.start, columns.start]))
+            for matrix, part in zip(matrices, found, strict=True):
+                matrix[rows, columns] = part
+                if not lagged:
+                    matrix[columns, rows] += part.T
 
-        def tile(rows: slice, columns: slice) -> Tile:
-            ours = self._which[rows]
-            used, local = np.unique(
-                np.append(ours, self._which_column[columns]), return_inverse=True
-            )
-            values = given.patch(rows, columns)[:, :]
-            values = np.triu(values, 1) if rows == columns and not lagged else values.copy()
-            return Tile(series.take(used), local[: ours.size], local[ours.size :], values)
-
-        base, achieved = np.zeros((k, k)), np.zeros((k, k))
-        task = functools.partial(match_tile, direction=direction)
-        results = self.fan_out(task, (tile(*p) for p in places), "Matching pairs", len(places))
-        for place, found in zip(places, results, strict=True):
-            base[place], achieved[place] = found
-        i, j = np.divmod(np.flatnonzero(np.isnan(achieved)), k)
-        base[i, j], achieved[i, j] = self.pairs(i, j, given.at(i, j), direction)
-        if not lagged:
-            for half in base, achieved:
-                for rows, columns in places:
-                    half[columns, rows] += half[rows, columns].T
-                np.fill_diagonal(half, 1)
-        return base, achieved
+        i, j = np.concatenate(hard).T
+        settled = dict(zip(BOTH, self.pairs(i, j, given.at(i, j), direction), strict=True))
+        for matrix, name in zip(matrices, wanted, strict=True):
+            matrix[i, j] = settled[name]
+            if not lagged:
+                matrix[j, i] = settled[name]
+                np.fill_diagonal(matrix, 1)
+        return matrices
 
     def along(self, variable: int, given: Floats, direction: Direction) -> tuple[Floats, Floats]:
         """The base and the achieved correlation of one variable with itself, at many lags."""
-        row = np.zeros(1, np.int64)
-        series = self._series.take(self._which[[variable]])
-        tile = Tile(series, row, row.repeat(given.size), given[None])
-        base, achieved = (part[0] for part in match_tile(tile, direction))
+        column = _side(self._series, self._which, slice(variable, variable + 1))
+        rows = column._replace(which=column.which.repeat(given.size))
+        tile = Tile(rows, column, given[:, None])
+        base, achieved = (part[:, 0] for part in match_tile(tile, direction, BOTH))
         hard = np.flatnonzero(np.isnan(achieved))
         itself = np.full(hard.size, variable)
         base[hard], achieved[hard] = self.pairs(itself, itself, given[hard], direction)

@@ -45,6 +45,20 @@ class Series(NamedTuple):
         return Series(self.features[rows], self.residuals[rows], self.offsets, self.sines[rows])
 
 
+class Side(NamedTuple):
+    """The variables along one side of a tile."""
+
+    variables: slice
+    series: Series
+    #: The row of `series` for each variable.
+    which: Ints
+
+    def part(self, some: slice) -> "Side":
+        """Some of its variables, counted from its first."""
+        first = self.variables.start
+        return Side(slice(first + some.start, first + some.stop), self.series, self.which[some])
+
+
 class Profile(Protocol):
     #: The lengths of series to try, in turn.
     TERMS: ClassVar[tuple[int, ...]]

@@ -13,12 +13,16 @@ from scipy import optimize
 
 from dnorta.core.arrays import Floats, Ints
 from dnorta.marginals.table import Table
-from dnorta.matching.pairs import kernels
+from dnorta.matching.pairs import kernels, tile_kernels
 from dnorta.matching.pairs.measures import profile_of
-from dnorta.matching.pairs.profile import Profile, Series
+from dnorta.matching.pairs.profile import Profile, Series, Side
+from dnorta.matching.tiled import Patch
 
 #: From the output's correlation to the base's, or the other way.
 Direction = Literal["solve", "evaluate"]
+#: What matching finds for a pair: the normals' correlation, or the output's.
+Result = Literal["base", "achieved"]
+BOTH: tuple[Result, ...] = ("base", "achieved")
 
 #: The error of c for which a series is accepted.
 _ACCEPTED = 1e-10
@@ -50,31 +54,28 @@ def expand(tables: Sequence[Table], measure: str) -> Series:
 
 
 class Tile(NamedTuple):
-    series: Series
-    #: The row of `series` for each row of `values`, and for each column.
-    rows: Ints
-    columns: Ints
-    values: Floats
+    rows: Side
+    columns: Side
+    values: Patch
+    #: Whether only the pairs above the diagonal count. The others get 0.
+    above_only: bool = False
 
 
-def match_tile(tile: Tile, direction: Direction) -> tuple[Floats, Floats]:
-    """The base and the achieved correlation of each pair, or NaN for those that are hard."""
-    base, achieved = np.zeros_like(tile.values), np.zeros_like(tile.values)
-    linked = tile.values != 0
-    a = np.broadcast_to(tile.rows[:, None], linked.shape)[linked]
-    b = np.broadcast_to(tile.columns, linked.shape)[linked]
-    given = tile.values[linked]
+def match_tile(tile: Tile, direction: Direction, wanted: Sequence[Result]) -> list[Floats]:
+    """Each wanted result for every pair, or NaN for those that are hard."""
+    given = np.triu(tile.values[:, :], 1) if tile.above_only else tile.values[:, :]
     if direction == "solve":
-        r, c, slope, error = kernels.solve(*tile.series, a, b, given)
+        r, c, slope, error = tile_kernels.solve(tile.rows, tile.columns, given)
         maybe_on_bound = (np.abs(r) > _LARGEST_EASY_BASE) | (slope < _LEAST_EASY_SLOPE)
     else:
         r = given
-        c, _, error = kernels.evaluate(*tile.series, a, b, given)
+        c, error = tile_kernels.evaluate(tile.rows, tile.columns, given)
         maybe_on_bound = np.abs(r) == 1
-    hard = maybe_on_bound | (error > _ACCEPTED)
-    base[linked] = r
-    achieved[linked] = np.where(hard, np.nan, c)
-    return base, achieved
+    hard, unlinked = maybe_on_bound | (error > _ACCEPTED), given == 0
+    results = [np.where(hard, np.nan, r if name == "base" else c) for name in wanted]
+    for result in results:
+        result[unlinked] = 0
+    return results
 
 
 class Batch(NamedTuple):
