@@ -24,13 +24,13 @@ import numpy as np
 from dnorta.core import progress, scratch
 from dnorta.core.arrays import Array, Floats, Ints
 from dnorta.matching.matrices import kernels
-from dnorta.matching.matrices.tiles import Square, squares_of
+from dnorta.matching.matrices.tiles import TILE, Square, squares_of
 from dnorta.matching.pairs.matcher import Matcher
 from dnorta.matching.pairs.profile import Side
 from dnorta.matching.tiled import Tiled
 
 #: p is 2 to each of these powers in turn.
-_SQUARINGS = (3, 4, 5, 6, 7)
+_SQUARINGS = range(3, kernels.MOST_SQUARINGS + 1)
 #: Each power sets its thrift so that the squares begin at this share of the last power's Σ uᵖ.
 #: They keep the pairs that cannot help in place.
 _THRIFT = 0.05
@@ -147,30 +147,36 @@ def _square_sum(
     a, b = _by_variable(square.rows), _by_variable(square.columns)
     sums = Sums()
     by_left, by_right = (np.zeros((len(x), x.shape[1] + 1), np.float32) for x in (left, right))
+    space, ones = scratch.empty_float32((3, TILE * TILE)), np.ones(TILE, np.float32)
     for rows, columns, above_only in square.tiles():
-        shape = rows.stop - rows.start, columns.stop - columns.start
-        r, u, slopes = (scratch.empty_float32(shape) for _ in range(3))
+        height, width = rows.stop - rows.start, columns.stop - columns.start
+        r, misses, slopes = (each[: height * width].reshape(height, width) for each in space)
         np.matmul(left[rows], right[columns].T, out=r)
         if above_only:
             r = np.triu(r, 1)
         ours, theirs = _taken(a, rows), _taken(b, columns)
-        kernels.outputs(r, square.rows.series.offsets, *ours, *theirs, u, slopes)
-        scale: np.float32 | Array = np.float32(1 / unit)
+        kernels.outputs(r, square.rows.series.offsets, *ours, *theirs, misses, slopes)
+        misses -= _as_float32(square.target[rows, columns], out=r)
         if square.weights is not None:
-            scale = scale * square.weights[rows, columns].astype(np.float32)
-        u -= square.target[rows, columns]
-        u *= scale
-        slopes *= scale
+            weights = _as_float32(square.weights[rows, columns], out=r)
+            misses *= weights
+            slopes *= weights
         if above_only:
-            u = np.triu(u, 1)
-        sums = sums.plus(Sums(*kernels.penalise(u, slopes, squarings, thrift)))
+            misses = np.triu(misses, 1)
+        sums = sums.plus(Sums(*kernels.penalise(misses, slopes, 1 / unit, squarings, thrift)))
         if sums.powers < _OVERFLOWING:
+            pulls = misses
             by_left[rows, :-1] += slopes @ right[columns]
             by_right[columns, :-1] += slopes.T @ left[rows]
-            pulls = np.abs(slopes, out=slopes)
-            by_left[rows, -1] += pulls.sum(axis=1)
-            by_right[columns, -1] += pulls.sum(axis=0)
+            by_left[rows, -1] += pulls @ ones[:width]
+            by_right[columns, -1] += ones[:height] @ pulls
     return _SquareSum(sums, by_left, by_right)
+
+
+def _as_float32(tile: Floats, out: Array) -> Array:
+    """NumPy casts far faster by itself than within an operation."""
+    out[:] = tile
+    return out
 
 
 def _by_variable(side: Side) -> _Expansions:

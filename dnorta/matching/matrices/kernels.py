@@ -9,12 +9,47 @@ import math
 import numpy as np
 
 from dnorta.core.arrays import Array, Ints
-from dnorta.core.compiling import kernel
+from dnorta.core.compiling import inner_kernel, kernel
 
 #: The terms of the series that every pair gets. Most pairs of a wide target are weak.
 SHORT = 8
 #: A pair gets more terms until its error is below this, which is far below any miss of a repair.
 _ROUGHLY = 2e-5
+#: The power of a penalty is at most 2 to this. A loop of fixed length is unrolled.
+MOST_SQUARINGS = 7
+
+
+@inner_kernel
+def _horner(x: Array, factors: Array, terms: Array, value: Array, slope: Array) -> None:
+    """Σ factors[d] terms[d, j] xⱼ^(d + 1) over `SHORT` degrees d, and its derivative."""
+    for j in range(x.size):
+        total = derivative = np.float32(0)
+        for degree in range(SHORT - 1, -1, -1):
+            inner = total + factors[degree] * terms[degree, j]
+            derivative = derivative * x[j] + inner
+            total = inner * x[j]
+        value[j], slope[j] = total, derivative
+
+
+@inner_kernel
+def _dot_by_degree(a: Array, across: Array, offsets: Ints, terms: Array) -> None:
+    """Set aₙ · bₙ for one variable a, each degree n that `offsets` has, and each column b."""
+    for degree in range(offsets.size - 1):
+        term = terms[degree]
+        for j in range(term.size):
+            term[j] = 0
+        for feature in range(offsets[degree], offsets[degree + 1]):
+            ours, theirs = a[feature], across[feature]
+            for j in range(term.size):
+                term[j] += ours * theirs[j]
+
+
+@inner_kernel
+def _any_above(x: Array, limit: float) -> bool:
+    found, bar = False, np.float32(limit)
+    for j in range(x.size):
+        found |= abs(x[j]) > bar
+    return found
 
 
 @kernel
@@ -37,23 +72,21 @@ def outputs(
     degrees, width = offsets.size - 1, r.shape[1]
     short = min(SHORT, degrees)
     across = np.ascontiguousarray(b[:, : offsets[short]].T)
+    one_per_degree = len(across) == short == SHORT
+    ones, terms = np.ones(SHORT, np.float32), np.zeros((SHORT, width), np.float32)
     b_most = b_residuals[:, short - 1].max()
     for i in range(len(r)):
         x, value, slope = r[i], values[i], slopes[i]
-        value[:], slope[:] = 0, 0
-        for degree in range(short - 1, -1, -1):
-            for feature in range(offsets[degree], offsets[degree + 1] - 1):
-                ours, theirs = a[i, feature], across[feature]
-                for j in range(width):
-                    value[j] += ours * theirs[j]
-            ours, theirs = a[i, offsets[degree + 1] - 1], across[offsets[degree + 1] - 1]
-            for j in range(width):
-                inner = value[j] + ours * theirs[j]
-                slope[j] = slope[j] * x[j] + inner
-                value[j] = inner * x[j]
+        if one_per_degree:
+            _horner(x, a[i], across, value, slope)
+        else:
+            _dot_by_degree(a[i], across, offsets[: short + 1], terms)
+            _horner(x, ones, terms, value, slope)
 
         # The terms left out come to at most |r|^(short + 1) times the two residuals.
         strong = (_ROUGHLY / (a_residuals[i, short - 1] * b_most)) ** (1 / (short + 1))
+        if not _any_above(x, strong):
+            continue
         for j in range(width):
             if abs(x[j]) <= strong:
                 continue
@@ -75,31 +108,32 @@ def outputs(
 
 
 @kernel
-def penalise(u: Array, slopes: Array, squarings: int, thrift: float) -> tuple[float, float, float]:
-    """Σ uᵖ, Σ u² and the largest |u|, for p = 2^squarings.
+def penalise(
+    misses: Array, slopes: Array, scale: float, squarings: int, thrift: float
+) -> tuple[float, float, float]:
+    """Σ uᵖ, Σ u² and the largest |u|, for u = scale × miss and p = 2^squarings.
 
-    `slopes` holds ∂u/∂r, and is turned into the derivative of Σ (uᵖ + thrift · u²) by each r.
+    `slopes` holds each miss's derivative by r, and is turned into that of Σ (uᵖ + thrift · u²).
+    The misses give way to the absolute values of those.
     """
-    width, p = u.shape[1], np.float32(2**squarings)
+    width, p = misses.shape[1], np.float32(2**squarings)
     small = np.float32(1e-12 ** (1 / p))  # a smaller u adds nothing, and its power is slow
-    weight, zero = np.float32(thrift), np.float32(0)
+    unit, weight = np.float32(scale), np.float32(2 * thrift)
+    zero, one = np.float32(0), np.float32(1)
     powers, squares = np.zeros(width, np.float32), np.zeros(width, np.float32)
     largest = np.zeros(width, np.float32)
-    even, odd = np.empty(width, np.float32), np.empty(width, np.float32)
-    for i in range(len(u)):
-        x, slope = u[i], slopes[i]
+    for i in range(len(misses)):
+        miss, slope = misses[i], slopes[i]
         for j in range(width):
-            size = abs(x[j])
-            largest[j] = size if size > largest[j] else largest[j]
-            odd[j] = x[j] if size > small else zero
-            even[j] = odd[j] * odd[j]
-        for _ in range(squarings - 1):  # even = u², u⁴, ..., uᵖ and odd = u, u³, ..., uᵖ⁻¹
-            for j in range(width):
-                odd[j] *= even[j]
-                even[j] *= even[j]
-        for j in range(width):
-            linear = weight * x[j]
-            powers[j] += even[j]
-            squares[j] += x[j] * x[j]
-            slope[j] *= p * odd[j] + (linear + linear)
+            u = miss[j] * unit
+            largest[j] = abs(u) if abs(u) > largest[j] else largest[j]
+            odd = u if abs(u) > small else zero
+            even = odd * odd
+            for done in range(1, MOST_SQUARINGS):  # even = u², u⁴, ..., uᵖ and odd = u, u³, ...
+                factor = even if done < squarings else one
+                odd, even = odd * factor, even * factor
+            powers[j] += even
+            squares[j] += u * u
+            slope[j] = slope[j] * unit * (p * odd + weight * u)
+            miss[j] = abs(slope[j])
     return powers.astype(np.float64).sum(), squares.astype(np.float64).sum(), largest.max()

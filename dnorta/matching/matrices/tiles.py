@@ -16,7 +16,7 @@ from dnorta.matching.pairs.profile import Side
 from dnorta.matching.tiled import Patch, Tiled, slices, upper_tiles
 
 #: The side of a tile: its few arrays of 256 KB to 512 KB each fit a core's own cache.
-_TILE = 256
+TILE = 256
 #: A task's side is a power of 2 near k / 4, so that a pass has about ten tasks. It is at least the
 #: first of these, to be worth its overhead, and at most the second, to bound what it carries.
 _SIDES = 512, 2048
@@ -39,8 +39,8 @@ class Square(NamedTuple):
 
     def tiles(self) -> Iterator[tuple[slice, slice, bool]]:
         """Each tile's rows and columns, and whether only its pairs above the diagonal count."""
-        for rows in slices(self.rows.which.size, _TILE):
-            for columns in slices(self.columns.which.size, _TILE):
+        for rows in slices(self.rows.which.size, TILE):
+            for columns in slices(self.columns.which.size, TILE):
                 if not self.on_diagonal or rows.start <= columns.start:
                     yield rows, columns, self.on_diagonal and rows == columns
 
