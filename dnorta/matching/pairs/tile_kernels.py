@@ -1,7 +1,10 @@
 """The loops of `kernels` for a whole tile of pairs, with four pairs of a row side by side.
 
 A lane that has finished keeps its result while the others go on. So each pair gets the very bits
-that `kernels` gives it, whatever its neighbours are.
+that `kernels` gives it, whatever its neighbours are. The names a and b stand for the features of a
+row's variable, and of four columns'.
+
+numba's cache does not notice a change to the constants of `kernels`: after one, touch this file.
 """
 
 import math
@@ -130,10 +133,10 @@ def _solve(
             store(slopes, j, found[2])
             store(bounds, j, found[3])
         if sine > 0:
-            for j in tie_free:
-                scale = sine * sines[j] * 2 / math.pi
-                roots[j], values[j] = math.sin(targets[i, j] / scale), targets[i, j]
-                slopes[j], bounds[j] = 1.0, 0.0
+            for column in tie_free:
+                target, scale = targets[i, column], sine * sines[column] * 2 / math.pi
+                roots[column], values[column] = math.sin(target / scale), target
+                slopes[column], bounds[column] = 1.0, 0.0
 
 
 @kernel
@@ -153,5 +156,5 @@ def _evaluate(
             store(values, j, found[0])
             store(bounds, j, found[2])
         if sine > 0:
-            for j in tie_free:
-                values[j] = sine * sines[j] * 2 / math.pi * math.asin(r[i, j])
+            for column in tie_free:
+                values[column] = sine * sines[column] * 2 / math.pi * math.asin(r[i, column])
