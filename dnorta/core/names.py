@@ -1,5 +1,6 @@
 """Matches names as people retype them: in any letter case, with stray spaces."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -13,6 +14,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 _DEFAULT_LABEL = re.compile(r"(?i)(|v|x|f|var|col|column)[ _]?(\d{1,9})")
 
 
+@functools.lru_cache(maxsize=1024)  # the same few keys are matched for every variable
 def fold(name: str) -> str:
     """The key by which names are matched.
 
