@@ -8,7 +8,7 @@ from dnorta.core import limits, vectors
 from dnorta.core.arrays import Array, Floats
 from dnorta.core.parameters import Parameter
 from dnorta.marginals.lookup import Marginals, Unmixed
-from dnorta.matching.matrices.closest_base import DenseBase, closest_base
+from dnorta.matching.matrices.closest_base import DenseBase, LowRankBase, closest_base
 from dnorta.matching.pairs.measures import MEASURES
 from dnorta.methods import normals
 from dnorta.methods.interface import Fit, Method, Problem, SurveyedFit, tiled_target
@@ -40,10 +40,7 @@ class Norta(Method):
         if evenly:
             _check_dimensions(len(problem.names))
         base = closest_base(problem.matcher, tiled_target(problem), problem.listed, problem.weights)
-        uncertainty = problem.matcher.uncertainty
-        reach = "No normals have the correlations that these marginals need."
-        if problem.measure in ("pearson", "spearman"):
-            reach += ' The method "reorder" meets some such targets.'
+        uncertainty, reach = problem.matcher.uncertainty, _reach(problem, base)
         if isinstance(base, DenseBase):
             arrays = {"factor": base.factor, "twins": normals.twins_of(base.matrix), **evenly}
             return Fit(
@@ -82,6 +79,22 @@ class Norta(Method):
         else:
             z = normals.correlated(arrays["factor"], draw, rows)
         return marginals.from_normal(normals.copy_twins(z, arrays["twins"]).T)
+
+
+def _reach(problem: Problem, base: DenseBase | LowRankBase) -> str:
+    """Why the target may have been missed, and what else might meet it."""
+    if isinstance(base, LowRankBase) and not base.dense_failed:
+        reach = "At this width, only bases of a few factors were tried."
+        if len(problem.names) <= limits.DENSE_VARIABLES:
+            reach += (
+                " The matrix of these loadings, given as correlation, is matched pair by pair: "
+                "that takes more memory, and may be exact."
+            )
+        return reach
+    reach = "No normals have the correlations that these marginals need."
+    if problem.measure in ("pearson", "spearman"):
+        reach += ' The method "reorder" meets some such targets.'
+    return reach
 
 
 def _draw_from(stream: Stream, arrays: Mapping[str, Array]) -> normals.Draw:

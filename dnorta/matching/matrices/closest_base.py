@@ -30,6 +30,8 @@ class DenseBase(NamedTuple):
 class LowRankBase(NamedTuple):
     loadings: Floats
     survey: Survey
+    #: Whether the pairs were matched one by one, and no valid matrix came of it.
+    dense_failed: bool = False
 
 
 def closest_base(
@@ -73,12 +75,10 @@ def _from_matched(
     if _is_one_wide_trouble(base):
         found = _under_weights(matcher, target, base, weights)
         if isinstance(found.base, LowRank) and _has_few_columns(found.base):
+            misses = found.survey
             if weights is not None:  # the miss is told without them
-                counted = (weights > 0).astype(np.float64)
-                return LowRankBase(
-                    found.base.loadings, survey(matcher, found.base, target, counted)
-                )
-            return LowRankBase(found.base.loadings, found.survey)
+                misses = survey(matcher, found.base, target, (weights > 0).astype(np.float64))
+            return LowRankBase(found.base.loadings, misses, dense_failed=True)
         return _as_dense(matcher, found.base)
 
     if achieved is None:
