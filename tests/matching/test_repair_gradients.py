@@ -61,3 +61,31 @@ def test_the_wide_repair(measure, squarings):
     found = objective(rows.astype(np.float32))
     assert found.cost == pytest.approx(cost(rows), rel=1e-4)
     assert found.gradient == pytest.approx(by_differences(cost, rows, 1e-5), abs=5e-4)
+
+
+def test_a_row_is_as_stiff_as_its_pairs_pull():
+    """For normals the output is the base, so Σ u⁸ pulls on a pair in proportion to |miss|⁷."""
+    matcher = Matcher(marginals_of(*[stats.norm()] * 5), "pearson", Engine().map)
+    rows = np.random.default_rng(1).normal(size=(5, 4))
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    pulls = np.abs(rows[:, :-1] @ rows[:, :-1].T - 0.2) ** 7
+    np.fill_diagonal(pulls, 0)
+    shares = pulls.sum(axis=1) / pulls.sum(axis=1).mean()
+
+    squares = squares_of(matcher, Dense(np.full((5, 5), 0.2)), None, np.float32)
+    found = Objective(matcher, squares, squarings=3)(rows.astype(np.float32))
+    assert found.stiffness.ravel() == pytest.approx(shares + 0.1, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("marginal", "measure"), [(stats.bernoulli(0.5), "pearson"), (stats.expon(), "kendall")]
+)
+def test_a_strong_pair_gets_more_than_the_short_series(marginal, measure):
+    """Both give 2 asin(r) / π, whose series converges slowly at r = 0.9."""
+    matcher = Matcher(marginals_of(marginal, marginal), measure, Engine().map)
+    rows = np.array([[1, 0], [0.9, np.sqrt(1 - 0.81)]], np.float32)
+    squares = squares_of(matcher, Dense(np.eye(2)), None, np.float32)
+    found = Objective(matcher, squares)(rows)
+    assert found.cost == pytest.approx(2 / np.pi * np.arcsin(0.9), abs=1e-4)
+    along_the_base = found.gradient[1, 0] / (1 - 0.81)
+    assert along_the_base == pytest.approx(2 / np.pi / np.sqrt(1 - 0.81), abs=5e-3)
