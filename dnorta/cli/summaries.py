@@ -25,6 +25,9 @@ from dnorta.verification.results import CheckResult
 #: With fewer rows, chance moves a correlation by more than about 0.03.
 _FEW_ROWS = 1000
 _CLIPPED = "These are measured with the tails clipped, the more so the fewer the independent rows."
+_UNREVEALED = (
+    "A dash is a base that the values do not reveal, as with ties. `dnorta verify` checks the rows."
+)
 
 
 def _facts(model: FittedModel) -> dict[str, Any]:
@@ -127,9 +130,11 @@ def of_run(run: Run, store: Sink, client: Any) -> Printout:
         ]
     else:
         lines += _groups(model) + _table(model, head, rows)
-    if pairs and read < run.rows:
-        lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
     gaps = [abs(m - p.target) for p, m in zip(pairs, measured, strict=True) if m is not None]
+    if gaps and read < run.rows:
+        lines.append(f"Measured on the first {read:,} rows; `dnorta verify` checks them all.")
+    if model.measure == "base" and len(gaps) < len(pairs):
+        lines.append(_UNREVEALED)
     if pairs and model.conditional:
         lines.append(
             "Only `measured` is of the conditional rows. The rest is before the conditions."

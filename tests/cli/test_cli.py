@@ -30,6 +30,16 @@ def test_run_sets_measured_beside_target(cli):
     assert "\x1b" not in result.stderr
 
 
+@pytest.mark.parametrize(("family", "has_ties"), [("poisson", True), ("exponential", False)])
+def test_run_says_why_a_base_was_not_measured(cli, family, has_ties):
+    variables = "".join(f'{name} = {{ family = "{family}", mean = 2 }}\n' for name in "ab")
+    dependence = 'correlation = 0.3\nmeasure = "base"'
+    workflow = f"rows = 200_001\nseed = 1\n[variables]\n{variables}[dependence]\n{dependence}"
+    said = cli("run", write("base.toml", workflow)).stdout
+    assert ("A dash is a base that the values do not reveal" in said) == has_ties
+    assert ("Measured on the first 200,000 rows" in said) != has_ties
+
+
 def test_a_terminal_gets_a_bar(folder):
     ours, theirs = pty.openpty()
     command = [sys.executable, "-m", "dnorta", "run", write("claims.toml", CLAIMS), "--json"]
