@@ -99,18 +99,28 @@ def test_each_latin_block_has_every_stratum_and_the_target():
         assert np.corrcoef(block.T)[np.triu_indices(3, 1)] == pytest.approx(0.6, abs=2e-4)
 
 
+def miss_of_half(rows):
+    return np.abs(np.corrcoef(rows.T) - 0.5 - np.eye(3) / 2).max()
+
+
 def test_a_study_of_twenty_rows(cli):
     said = cli("run", write("exact.toml", SMALL + "options = { block_rows = 20 }")).stdout
-    miss = np.abs(np.corrcoef(stored("exact.zarr").T) - 0.5 - np.eye(3) / 2).max()
+    miss = miss_of_half(stored("exact.zarr"))
     assert miss < 0.002
     assert f"The worst block written misses the target by {miss:.2g}." in said
     model = dnorta.load("exact.zarr")
-    with pytest.warns(dnorta.MissWarning, match="many together miss it by about 0.03"):
-        many = model.to_zarr("many.zarr", 20_000, seed=1)
-    assert np.corrcoef(stored(many).T) == pytest.approx(model.across_blocks, abs=0.012)
+    with pytest.warns(dnorta.MissWarning) as warned:
+        many = stored(model.to_zarr("many.zarr", 20_000, seed=1))
+    across, *others = (str(warning.message) for warning in warned)
+    assert "many together miss it by about 0.03" in across
+    assert np.corrcoef(many.T) == pytest.approx(model.across_blocks, abs=0.012)
+    # Whether one of a thousand blocks passes the tolerance depends on the CPU's eigenvectors.
+    worst = max(map(miss_of_half, np.split(many, 1000)))
+    told = [f"a block of 20 rows misses the target by {worst:.2g}." in other for other in others]
+    assert told == ([True] if worst > 0.01 else [])
 
     done = cli("run", write("cut.toml", SMALL))
-    miss = np.abs(np.corrcoef(stored("cut.zarr").T) - 0.5 - np.eye(3) / 2).max()
+    miss = miss_of_half(stored("cut.zarr"))
     assert f"these 20 rows are up to {miss:.2g} off the target" in done.stdout
     assert "worst block" not in done.stdout
     assert "options = { block_rows = 20 }" in done.stderr
