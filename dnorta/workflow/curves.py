@@ -43,31 +43,51 @@ _FORMS = {
 }
 _FORM = Parameter("form", kind="choice", choices=tuple(_FORMS))
 
+#: One series' curve as it was stated: a form with its parameters, or the numbers from lag 1.
+_Stated = dict[str, Any] | Floats
+
 
 def curves_from(names: Sequence[str], given: Mapping[str, Any]) -> Floats:
     """An array (p, k) from lag 1, with NaN past the end of a shorter curve."""
-    with errors_about("autocorrelation"):
-        if isinstance(in_known_case(given, ["form"]).get("form"), str):
-            curves = [_of_form(given)] * len(names)
-        else:
-            curves = _by_name(names, given)
-    lags = max(curve.size for curve in curves)
+    stated = _checked(names, given)
+    lags = max(curve["lags"] if isinstance(curve, dict) else curve.size for curve in stated)
     most = min(limits.CURVE_LAGS, limits.longest_filter(len(names)) // 32)
     limits.check(lags, most, f"lags for {len(names):,} series", "Use fewer lags.")
+    curves = (_of_form(**curve) if isinstance(curve, dict) else curve for curve in stated)
     return np.column_stack(
         [np.append(curve, np.full(lags - curve.size, np.nan)) for curve in curves]
     )
 
 
-def _of_form(given: Mapping[str, Any]) -> Floats:
+def forms_in(names: Sequence[str], given: Any) -> dict[str, _Stated] | None:
+    """Each series' curve as it was stated, if any of them is a named form.
+
+    A store is known by these, since the last digits of a form's numbers depend on the CPU.
+    """
+    stated = _checked(names, given) if isinstance(given, Mapping) else []
+    if not any(isinstance(curve, dict) for curve in stated):
+        return None
+    return dict(zip(names, stated, strict=True))
+
+
+def _of_form(form: str, lags: int, **parameters: float) -> Floats:
+    return _FORMS[form].formula(np.arange(1.0, lags + 1), **parameters)
+
+
+def _checked(names: Sequence[str], given: Mapping[str, Any]) -> Sequence[_Stated]:
+    with errors_about("autocorrelation"):
+        if isinstance(in_known_case(given, ["form"]).get("form"), str):
+            return [_checked_form(given)] * len(names)
+        return _by_name(names, given)
+
+
+def _checked_form(given: Mapping[str, Any]) -> dict[str, Any]:
     name = _FORM.check(in_known_case(given, ["form"])["form"])
     declared = [_FORM, *_FORMS[name].parameters, _LAGS]
-    values = resolve(declared, in_known_case(given, [p.name for p in declared]), f"a key of {name}")
-    del values["form"]
-    return _FORMS[name].formula(np.arange(1.0, values.pop("lags") + 1), **values)
+    return resolve(declared, in_known_case(given, [p.name for p in declared]), f"a key of {name}")
 
 
-def _by_name(names: Sequence[str], given: Mapping[str, Any]) -> list[Floats]:
+def _by_name(names: Sequence[str], given: Mapping[str, Any]) -> list[_Stated]:
     curves = {}
     for written, curve in given.items():
         place = match(str(written), names)
@@ -80,7 +100,7 @@ def _by_name(names: Sequence[str], given: Mapping[str, Any]) -> list[Floats]:
             is_form = isinstance(curve, Mapping)
             if is_form and "form" not in in_known_case(curve, ["form"]):
                 raise InputError(f"form is missing. It is {_FORM.accepts}.")
-            curves[place] = _of_form(curve) if is_form else _LISTED.check(np.atleast_1d(curve))
+            curves[place] = _checked_form(curve) if is_form else _LISTED.check(np.atleast_1d(curve))
     if absent := [name for place, name in enumerate(names) if place not in curves]:
         raise InputError(f"{absent[0]} has none. Give it a list or a form, or [0] for no memory.")
     return [curves[place] for place in range(len(names))]

@@ -47,7 +47,10 @@ def _within_length(names: Sequence[str], loadings: Floats) -> Floats:
         raise InputError(
             f"{names[i]} has no number for factor {factor + 1}. Fill it in, with 0 for none."
         )
-    squares = np.einsum("ij,ij->i", loadings, loadings)
+    # In one order on every CPU, since a store is known by the result.
+    squares = np.zeros(len(loadings))
+    for column in loadings.T:
+        squares += column * column
     i = int(squares.argmax())
     if squares[i] > 1 + _ROUNDING:
         raise InputError(

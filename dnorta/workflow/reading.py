@@ -1,5 +1,6 @@
 """From what the user stated to a request, with its groups or its seasons."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -69,7 +70,7 @@ def _parts(
 
 
 def _groups(theme: Theme, named: bool, variations: list[Variation], folder: Folder) -> list[Part]:
-    total = sum(variation.size for variation in variations)
+    total = math.fsum(variation.size for variation in variations)  # the same in every Python
     if abs(total - 1) > _SHARES_ROUNDING:
         raise InputError(f"The groups' shares add up to {total:.7g}. They must add up to 1.")
     groups = _parts(theme, named, variations, folder, "group")
@@ -117,5 +118,6 @@ def _with_seasons(
         entries, limits.SEASONAL_ENTRIES, "entries in the seasons' matrices", "Use fewer lags."
     )
     # The workflow itself needs no autocorrelation if every season has one.
-    keys = {"autocorrelation": first.request.dependence.autocorrelation, **theme.keys}
+    borrowed = first.request.forms or first.request.dependence.autocorrelation
+    keys = {"autocorrelation": borrowed, **theme.keys}
     return replace(plain_request(theme.variables, named, keys, folder, True), seasons=seasons)

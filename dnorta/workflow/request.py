@@ -16,7 +16,7 @@ from dnorta.errors import InputError
 from dnorta.marginals.marginal import LONGEST_LISTED, Marginal, describe
 from dnorta.matching.tiled import Dense, LowRank, Tiled, Uniform, loadings_of
 from dnorta.methods.interface import Method
-from dnorta.workflow.curves import curves_from
+from dnorta.workflow.curves import curves_from, forms_in
 from dnorta.workflow.dependence import DEFAULTS, TARGET_KEYS, Dependence
 from dnorta.workflow.input_files import Folder
 from dnorta.workflow.loadings import loadings_from
@@ -40,6 +40,8 @@ class Request:
     target: Tiled
     #: Whether a target of 0 may stand for a pair that the user did not list.
     zeros_unlisted: bool
+    #: The autocorrelation by name as it was stated, if a named form is in it.
+    forms: Mapping[str, Any] | None = None
     #: If there are any, the rows are theirs, and the rest is only what they vary.
     groups: Sequence["Part"] = ()
     seasons: Sequence["Part"] = ()
@@ -55,6 +57,8 @@ class Request:
         keys = vars(self.dependence) | {"options": options}
         if self.dependence.loadings is None and self.implementation.takes_target:
             keys["correlation"] = _described(self.target)
+        if self.forms:
+            keys["autocorrelation"] = self.forms
         once = {marginal: marginal.describe() for marginal in set(self.variables.values())}
         variables = {name: dict(once[marginal]) for name, marginal in self.variables.items()}
         own = ResolvedWorkflow(variables, describe(without_none(keys)), given=self.given)
@@ -136,8 +140,8 @@ def plain_request(
             f'{stated.measure}. Change the measure, or use method = "norta".'
         )
     if not method.takes_target:
-        if forms := [key for key in TARGET_KEYS if getattr(stated, key) is not None]:
-            raise InputError(f"The method {method.name} takes no target. Remove {forms[0]}.")
+        if targets := [key for key in TARGET_KEYS if getattr(stated, key) is not None]:
+            raise InputError(f"The method {method.name} takes no target. Remove {targets[0]}.")
         stated = replace(stated, unlisted="free")
     names = list(variables)
     zeros_unlisted = stated.correlation is None and stated.loadings is None
@@ -158,7 +162,8 @@ def plain_request(
         autocorrelation=_lags(names, named, method, stated, in_a_season),
         options=options_from(method, stated.options or {}, names, named, folder),
     )
-    return Request(variables, method, dependence, target, zeros_unlisted)
+    forms = forms_in(names, stated.autocorrelation)
+    return Request(variables, method, dependence, target, zeros_unlisted, forms)
 
 
 def _target(names: list[str], named: bool, stated: Dependence, unlisted: float) -> Tiled:
