@@ -22,31 +22,23 @@ LANES = 4
 _FOUR, _TWO = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.DoubleType(), 2)
 
 
-class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="dnorta.Vector")
+class _Lanes(types.Type):
+    """Four values of one kind, which LLVM holds in this layout."""
+
+    def __init__(self, name: str, layout: Any) -> None:
+        super().__init__(name=name)
+        self.layout = layout
 
 
-@register_model(_Vector)
+@register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FOUR)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, kind.layout)  # type: ignore[no-untyped-call]
 
 
-class _Mask(types.Type):
-    """What a comparison gives: a truth value for each lane."""
-
-    def __init__(self) -> None:
-        super().__init__(name="dnorta.Mask")
-
-
-@register_model(_Mask)
-class _MaskModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.IntType(1), LANES))  # type: ignore[no-untyped-call]
-
-
-_VECTOR, _MASK = _Vector(), _Mask()
+_VECTOR = _Lanes("dnorta.Vector", _FOUR)
+#: What a comparison gives: a truth value for each lane.
+_MASK = _Lanes("dnorta.Mask", ir.VectorType(ir.IntType(1), LANES))
 
 
 @functools.cache

@@ -8,7 +8,6 @@ numba's cache does not notice a change to the constants of `kernels`: after one,
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,21 +27,20 @@ from dnorta.matching.pairs.profile import Series, Side
 
 def solve(rows: Side, columns: Side, targets: Floats) -> Floats:
     """Four tiles: the root r, c(r), c'(r), and a bound on |true c(r) - target|."""
-    return _results(_solve, 4, rows, columns, targets)
+    return _results(rows, columns, targets, solving=True)
 
 
 def evaluate(rows: Side, columns: Side, r: Floats) -> Floats:
     """Two tiles: c(r), and a bound on its error."""
-    return _results(_evaluate, 2, rows, columns, r)
+    return _results(rows, columns, r, solving=False)[1::2]
 
 
-def _results(
-    loop: Callable[..., None], count: int, rows: Side, columns: Side, given: Floats
-) -> Floats:
-    """The loop sets `count` tiles, whose width is rounded up to whole lanes."""
+def _results(rows: Side, columns: Side, given: Floats, solving: bool) -> Floats:
+    """The loop sets tiles whose width is rounded up to whole lanes."""
     height, width = given.shape
-    out = scratch.empty((count, height, -(-width // LANES) * LANES))
-    loop(rows.series, rows.which, columns.series, columns.which, np.ascontiguousarray(given), out)
+    out = scratch.empty((4, height, -(-width // LANES) * LANES))
+    given = np.ascontiguousarray(given)
+    _match(rows.series, rows.which, columns.series, columns.which, given, solving, out)
     return out[:, :, :width]
 
 
@@ -115,46 +113,40 @@ def _without_arcsines(given: Floats, sine: float, sines: Floats, out: Floats) ->
 
 
 @kernel
-def _solve(
-    ours: Series, rows: Ints, theirs: Series, columns: Ints, targets: Floats, out: Floats
+def _match(
+    ours: Series,
+    rows: Ints,
+    theirs: Series,
+    columns: Ints,
+    given: Floats,
+    solving: bool,
+    out: Floats,
 ) -> None:
+    """Set the four tiles of `solve`, or else only the values and the bounds among them."""
     b, b_residuals = _in_lanes(theirs.features, columns), _in_lanes(theirs.residuals, columns)
     sines, row = theirs.sines[columns], np.zeros(out.shape[2])
-    tie_free = np.flatnonzero(sines)
+    offsets, tie_free = ours.offsets, np.flatnonzero(sines)
     for i in range(rows.size):
         a, a_residuals, sine = ours.features[rows[i]], ours.residuals[rows[i]], ours.sines[rows[i]]
         roots, values, slopes, bounds = out[0, i], out[1, i], out[2, i], out[3, i]
-        _without_arcsines(targets[i], sine, sines, row)
+        _without_arcsines(given[i], sine, sines, row)
         for group in range(len(b)):
             j = group * LANES
-            found = _root(ours.offsets, a, a_residuals, b[group], b_residuals[group], load(row, j))
-            store(roots, j, found[0])
-            store(values, j, found[1])
-            store(slopes, j, found[2])
-            store(bounds, j, found[3])
-        if sine > 0:
-            for column in tie_free:
-                target, scale = targets[i, column], sine * sines[column] * 2 / math.pi
-                roots[column], values[column] = math.sin(target / scale), target
+            four, residuals, x = b[group], b_residuals[group], load(row, j)
+            if solving:
+                root, value, slope, bound = _root(offsets, a, a_residuals, four, residuals, x)
+                store(roots, j, root)
+                store(slopes, j, slope)
+            else:
+                value, _, bound = _sum(offsets, a, a_residuals, four, residuals, x)
+            store(values, j, value)
+            store(bounds, j, bound)
+        if sine == 0:
+            continue
+        for column in tie_free:
+            scale = sine * sines[column] * 2 / math.pi
+            if solving:
+                roots[column], values[column] = math.sin(given[i, column] / scale), given[i, column]
                 slopes[column], bounds[column] = 1.0, 0.0
-
-
-@kernel
-def _evaluate(
-    ours: Series, rows: Ints, theirs: Series, columns: Ints, r: Floats, out: Floats
-) -> None:
-    b, b_residuals = _in_lanes(theirs.features, columns), _in_lanes(theirs.residuals, columns)
-    sines, row = theirs.sines[columns], np.zeros(out.shape[2])
-    tie_free = np.flatnonzero(sines)
-    for i in range(rows.size):
-        a, a_residuals, sine = ours.features[rows[i]], ours.residuals[rows[i]], ours.sines[rows[i]]
-        values, bounds = out[0, i], out[1, i]
-        _without_arcsines(r[i], sine, sines, row)
-        for group in range(len(b)):
-            j = group * LANES
-            found = _sum(ours.offsets, a, a_residuals, b[group], b_residuals[group], load(row, j))
-            store(values, j, found[0])
-            store(bounds, j, found[2])
-        if sine > 0:
-            for column in tie_free:
-                values[column] = sine * sines[column] * 2 / math.pi * math.asin(r[i, column])
+            else:
+                values[column] = scale * math.asin(given[i, column])
