@@ -1,5 +1,6 @@
 """Autocorrelations that are stated as curves: a named form, or a list or a form for each series."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -53,7 +54,8 @@ def curves_from(names: Sequence[str], given: Mapping[str, Any]) -> Floats:
     lags = max(curve["lags"] if isinstance(curve, dict) else curve.size for curve in stated)
     most = min(limits.CURVE_LAGS, limits.longest_filter(len(names)) // 32)
     limits.check(lags, most, f"lags for {len(names):,} series", "Use fewer lags.")
-    curves = (_of_form(**curve) if isinstance(curve, dict) else curve for curve in stated)
+    of_form = functools.cache(_of_form)  # many series may share one
+    curves = (of_form(**curve) if isinstance(curve, dict) else curve for curve in stated)
     return np.column_stack(
         [np.append(curve, np.full(lags - curve.size, np.nan)) for curve in curves]
     )

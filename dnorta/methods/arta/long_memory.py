@@ -78,7 +78,7 @@ def _noise(problem: Problem, filters: list[Filter]) -> tuple[Floats, Floats]:
     for row, each in zip(weights, filters, strict=True):
         row[:] = each.weights_within(row.size)
     overlaps = factors.gram(weights)
-    wanted = problem.matcher.solve(problem.target)[0]
+    wanted = problem.matcher.base_for(problem.target)
     noise = np.clip(wanted / np.where(overlaps == 0, 1, overlaps), -1, 1)
     # The noises are plain normals, so the closest to their matrix is the closest base to it.
     plain = Matcher(problem.marginals, "base", problem.map)
